@@ -1,0 +1,1 @@
+"""The models: NumPy and Numba, with no Beam and no I/O."""

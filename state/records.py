@@ -1,0 +1,93 @@
+"""What the models report. Times are as the sensor's clock counts them: microseconds, or plain ticks."""
+
+import hashlib
+from dataclasses import dataclass, field
+
+import numpy as np
+
+# Of two records with one id, the one with the higher revision holds.
+RAISED, LINKED, ENDED = 1, 2, 999_999
+
+
+def content_id(*parts: str | int) -> str:
+    """An id that follows from what it names, so that every run and retry gives the same one."""
+    text = "\0".join(map(str, parts))
+    return hashlib.blake2b(text.encode(errors="surrogatepass"), digest_size=8).hexdigest()
+
+
+@dataclass(slots=True)
+class Alert:
+    """One episode of one sensor. It is reported when raised, and again when it has ended."""
+
+    id: str
+    sensor: str
+    kind: str
+    start: int
+    end: int | None
+    detected: int
+    score: float
+    value: float | None
+    expected: float | None
+    message: str
+    incident: str | None = None
+
+    @property
+    def revision(self) -> int:
+        if self.end is not None:
+            return ENDED
+        return RAISED if self.incident is None else LINKED
+
+
+@dataclass(slots=True)
+class Incident:
+    """Alerts of related sensors at one time."""
+
+    id: str
+    group: str | None
+    start: int
+    end: int | None
+    detected: int
+    score: float
+    nature: str  # "sensor" if one sensor went its own way, "shared" if its peers saw the same event
+    cause: str  # the sensor that most likely came first
+    sensors: list[str]
+    alerts: list[str]
+    message: str
+
+    @property
+    def revision(self) -> int:
+        return len(self.alerts) if self.end is None else ENDED
+
+
+@dataclass(slots=True)
+class Relation:
+    """A predictor's part in a sensor's estimate, from `start` to `end`."""
+
+    sensor: str
+    predictor: str
+    lag: int
+    weight: float
+    start: int
+    end: int
+
+
+@dataclass(slots=True)
+class Track:
+    """What a stage says of one sensor for consecutive ticks, starting at `first_tick`."""
+
+    first_tick: int
+    value: np.ndarray  # float64; NaN where the reading is missing
+    expected: np.ndarray  # float64; NaN before the first reading
+    width: np.ndarray  # float32; the 90% band is `expected` plus and minus this, cut to the bounds
+    score: np.ndarray  # float32; higher is stranger
+    season: np.ndarray  # float32; the part of `expected` that comes from the sensor's periods
+    flags: np.ndarray  # uint8; bits that the sensor stage sets for the cross-stream stage
+
+
+@dataclass(slots=True)
+class Findings:
+    """The records that a stretch of ticks gave. Of each alert and incident, only the latest is here."""
+
+    alerts: list[Alert] = field(default_factory=list)
+    incidents: list[Incident] = field(default_factory=list)
+    relations: list[Relation] = field(default_factory=list)

@@ -1,0 +1,18 @@
+"""What users may say about a sensor."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True, slots=True)
+class Rules:
+    """The settings that hold for one sensor, after its name has been matched against the patterns."""
+
+    false_alarm_rate: float = 1e-4
+    direction: Literal["both", "up", "down"] = "both"
+    smallest_change: float = 0.0
+    minimum: float = -math.inf
+    maximum: float = math.inf
+    time_zone: str | None = None
+    muted: tuple[tuple[int, int], ...] = ()  # first and last time of each period, as the clock counts time

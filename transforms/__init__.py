@@ -1,0 +1,1 @@
+"""Beam transforms, thin over the models in `state`."""

@@ -1,0 +1,1 @@
+"""Readings from files and messages, and the output schemas. No Beam."""

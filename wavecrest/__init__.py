@@ -1,0 +1,1 @@
+"""Hands-off alerts, gap fills and forecasts for thousands of sensor streams."""
