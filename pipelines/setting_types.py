@@ -1,0 +1,61 @@
+"""The kinds of value that settings take, and the base of every section."""
+
+import re
+from datetime import timedelta
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
+
+from transforms.options import Span
+
+_UNITS = {"us": 1e-6, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+_PART = re.compile(r"\s*(\d{1,12}(?:\.\d{1,9})?)\s*(us|ms|min|s|m|h|d|w)")
+LONGEST = timedelta(days=36_500)
+
+
+class Section(BaseModel):
+    """Settings that refuse unknown keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+
+def parse_duration(value: Any) -> timedelta:
+    """Read "90s", "5m" or "1h30m"."""
+    if isinstance(value, str) and value.strip() and not _PART.sub("", value).strip():
+        seconds = sum(float(number) * _UNITS[unit] for number, unit in _PART.findall(value))
+    elif isinstance(value, timedelta):
+        seconds = value.total_seconds()
+    else:
+        raise ValueError('write a number and a unit (us, ms, s, m, h, d or w), such as "5m" or "1h30m"')
+    if not 0 <= seconds <= LONGEST.total_seconds():
+        raise ValueError("a duration lies between 0 and 100 years")
+    return timedelta(seconds=seconds)
+
+
+def _parse_step(value: Any) -> Span:
+    if isinstance(value, Span):
+        return value
+    in_ticks = isinstance(value, int) and not isinstance(value, bool)
+    length = value if in_ticks else parse_duration(value) // timedelta(microseconds=1)
+    if not 0 < length < 2**53:
+        raise ValueError('a step is a duration above 0, such as "5m", or a whole number of ticks')
+    return Span(length, in_ticks)
+
+
+def _check_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError) as error:
+        raise ValueError('use the name of a time zone, such as "Europe/Berlin" or "UTC"') from error
+    return name
+
+
+def listed(value: Any) -> Any:
+    return [value] if isinstance(value, str | int) else value
+
+
+Duration = Annotated[timedelta, BeforeValidator(parse_duration)]
+Step = Annotated[Span, BeforeValidator(_parse_step)]
+Zone = Annotated[str, AfterValidator(_check_zone)]
+Names = Annotated[tuple[str, ...], BeforeValidator(listed)]  # one name, or a list of them

@@ -1,0 +1,249 @@
+"""What travels to and between the stages, and its form as bytes.
+
+In a pipeline every element is a `Keyed` pair of a string and bytes, so Beam needs only its standard coders and
+nothing that a runner stores names a module. The bytes are a format version, the element's tag, the length of a
+JSON header, that header, and then any arrays.
+"""
+
+import json
+import struct
+from dataclasses import astuple, dataclass, field
+from enum import IntFlag
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from state.clock import Calendar, Clock
+from state.errors import WavecrestError
+from state.records import Alert, Track
+
+Keyed = tuple[str, bytes]
+
+FORMAT_VERSION = 1
+_PREFIX = struct.Struct("<BcI")
+_TRACK_COLUMNS = {
+    "value": "<f8",
+    "expected": "<f8",
+    "width": "<f4",
+    "score": "<f4",
+    "season": "<f4",
+    "flags": "u1",
+}
+
+
+class Mark(IntFlag):
+    """What a stage is to do once it has run a block or a roster. The numbers are stored in state."""
+
+    NONE = 0
+    LAST = 1  # the sensor has expired, or the group is dissolved: end what is open and drop the state
+    FORECAST = 2
+    FINAL = 4  # the input has ended: describe the sensor, and report what the group still holds
+    DRAFT = 8  # the sensor's step is only a guess so far: keep no state
+    QUIET = 16  # another pipeline writes this sensor's results: only send its track on
+
+
+@dataclass(slots=True)
+class Block:
+    """Consecutive ticks of one sensor. It may be empty, and only carry marks."""
+
+    key: str  # names one life of the sensor: one that expired and came back has a new key
+    sequence: int  # counts the key's blocks from 0
+    sensor: str
+    clock: Clock
+    first_tick: int
+    values: np.ndarray  # float64; NaN where the reading is missing
+    home: str | None = None  # the key of the group that finishes these ticks; None if the sensor is solo
+    guest_of: tuple[str, ...] = ()  # the keys of other groups that use them as predictors
+    marks: Mark = Mark.NONE
+    snapshot: int | None = None  # the number of the snapshot that takes the state after this block
+
+    def encode(self) -> Keyed:
+        header = [self.sequence, self.sensor, clock_fields(self.clock), self.first_tick]
+        header += [self.home, self.guest_of, self.marks, self.snapshot]
+        return self.key, frame(b"B", header, np.ascontiguousarray(self.values, "<f8").data)
+
+    @classmethod
+    def parse(cls, key: str, header: Any, body: memoryview) -> "Block":
+        sequence, sensor, clock, first_tick, home, guest_of, marks, snapshot = header
+        values = np.frombuffer(body, "<f8").copy()
+        routing = (home, tuple(guest_of), Mark(marks), snapshot)
+        return cls(key, sequence, sensor, to_clock(clock), first_tick, values, *routing)
+
+
+@dataclass(slots=True)
+class Roster:
+    """Who is in a group from tick `start` up to `stop`. The range may be empty, and only carry marks."""
+
+    key: str  # names one life of the group
+    sequence: int  # counts the key's rosters from 0
+    group: str
+    clock: Clock  # with phase 0
+    start: int
+    stop: int
+    members: dict[str, int]  # each sensor's phase, in the order of their names
+    guests: dict[str, int] = field(default_factory=dict)
+    planned: dict[str, list[tuple[str, int]]] = field(default_factory=dict)  # predictors and their lags
+    marks: Mark = Mark.NONE
+    snapshot: int | None = None
+    # With a snapshot or at the input's end: (sensor, start, stop) of tracks already sent for ticks past `stop`.
+    ahead: list[tuple[str, int, int]] = field(default_factory=list)
+
+    def encode(self) -> Keyed:
+        header = [self.sequence, self.group, clock_fields(self.clock), self.start, self.stop, self.members]
+        header += [self.guests, self.planned, self.marks, self.snapshot, self.ahead]
+        return self.key, frame(b"R", header)
+
+    @classmethod
+    def parse(cls, key: str, header: Any, body: memoryview) -> "Roster":
+        sequence, group, clock, start, stop, members, guests, planned, marks, snapshot, ahead = header
+        planned = {sensor: [(name, lag) for name, lag in pairs] for sensor, pairs in planned.items()}
+        rest = (members, guests, planned, Mark(marks), snapshot, [tuple(span) for span in ahead])
+        return cls(key, sequence, group, to_clock(clock), start, stop, *rest)
+
+
+@dataclass(slots=True)
+class Seed:
+    """The state of one key, as a snapshot holds it."""
+
+    key: str
+    sequence: int  # of the block or roster that comes next
+    hot: bytes
+    cold: bytes
+    waiting: bytes = b""  # of a group: the encoded `Parcel` of ticks that it has not run yet
+
+    def encode(self) -> Keyed:
+        header = [self.sequence, len(self.hot), len(self.cold)]
+        return self.key, frame(b"S", header, self.hot, self.cold, self.waiting)
+
+    @classmethod
+    def parse(cls, key: str, header: Any, body: memoryview) -> "Seed":
+        sequence, hot, cold = header
+        return cls(key, sequence, bytes(body[:hot]), bytes(body[hot : hot + cold]), bytes(body[hot + cold :]))
+
+
+@dataclass(slots=True)
+class Piece:
+    """What the sensor stage made of one block."""
+
+    sensor: str
+    phase: int
+    guest: bool
+    track: Track
+    alerts: list[Alert]
+
+    @property
+    def stop(self) -> int:
+        return self.track.first_tick + len(self.track.value)
+
+
+@dataclass(slots=True)
+class Parcel:
+    """Pieces on their way to one group."""
+
+    key: str
+    pieces: list[Piece]
+
+    def encode(self) -> Keyed:
+        header = [
+            [p.sensor, p.phase, p.guest, p.track.first_tick, p.stop, [astuple(alert) for alert in p.alerts]]
+            for p in self.pieces
+        ]
+        columns = (
+            np.ascontiguousarray(getattr(piece.track, name), dtype).data
+            for name, dtype in _TRACK_COLUMNS.items()
+            for piece in self.pieces
+        )
+        return self.key, frame(b"P", header, *columns)
+
+    @classmethod
+    def parse(cls, key: str, header: Any, body: memoryview) -> "Parcel":
+        ticks, offset, columns = sum(stop - start for *_, start, stop, _ in header), 0, []
+        for dtype in _TRACK_COLUMNS.values():
+            columns.append(np.frombuffer(body, dtype, ticks, offset).copy())
+            offset += columns[-1].nbytes
+        pieces, at = [], 0
+        for sensor, phase, guest, start, stop, alerts in header:
+            track = Track(start, *(column[at : at + stop - start] for column in columns))
+            pieces.append(Piece(sensor, phase, guest, track, [Alert(*alert) for alert in alerts]))
+            at += stop - start
+        return cls(key, pieces)
+
+
+class Result(NamedTuple):
+    """What the stages put out, as a plain tuple. `transforms.formats.outputs` makes and reads these.
+
+    | kind                             | key           | order             | data                      |
+    |----------------------------------|---------------|-------------------|---------------------------|
+    | alerts, incidents                | the id        | the revision      | one line of JSON          |
+    | fills, ticks, forecasts          | the sensor    | the first time    | packed columns            |
+    | health, relations                | the group     | the first time    | packed columns            |
+    | sensors                          | the sensor    | its next time     | its description, as JSON  |
+    | snapshots                        | the state key | snapshot's number | an encoded `Seed`         |
+    """
+
+    kind: str
+    key: str
+    order: int
+    data: bytes
+
+
+@dataclass(slots=True)
+class Relay:
+    """Results of the sensor stage, which the group stage hands on at once.
+
+    That keeps a job one chain with one output: some runners hold back whatever follows a Flatten.
+    """
+
+    key: str
+    results: list[Result]
+
+    def encode(self) -> Keyed:
+        header = [[r.kind, r.key, r.order, len(r.data)] for r in self.results]
+        return self.key, frame(b"O", header, *(result.data for result in self.results))
+
+    @classmethod
+    def parse(cls, key: str, header: Any, body: memoryview) -> "Relay":
+        results, at = [], 0
+        for kind, name, order, length in header:
+            results.append(Result(kind, name, order, bytes(body[at : at + length])))
+            at += length
+        return cls(key, results)
+
+
+RESULT = tuple[str, str, int, bytes]  # the type hint that gives results standard coders
+Element = Block | Roster | Seed | Parcel | Relay
+_TYPES: dict[bytes, type[Element]] = {b"B": Block, b"R": Roster, b"S": Seed, b"P": Parcel, b"O": Relay}
+
+
+def decode(key: str, data: bytes) -> Element:
+    """The element that `encode` gave this pair for."""
+    tag, header, body = unframe(data)
+    return _TYPES[tag].parse(key, header, body)
+
+
+def is_group_key(key: str) -> bool:
+    """Keys of groups begin with "g", and those of sensors with "s"."""
+    return key.startswith("g")
+
+
+def frame(tag: bytes, header: Any, *bodies: bytes | memoryview) -> bytes:
+    text = json.dumps(header, separators=(",", ":")).encode()
+    return b"".join([_PREFIX.pack(FORMAT_VERSION, tag, len(text)), text, *bodies])
+
+
+def unframe(data: bytes) -> tuple[bytes, Any, memoryview]:
+    version, tag, length = _PREFIX.unpack_from(data)
+    if version > FORMAT_VERSION:
+        raise WavecrestError(
+            f"this state has format {version}, and this release reads up to {FORMAT_VERSION}: upgrade Wavecrest"
+        )
+    end = _PREFIX.size + length
+    return tag, json.loads(data[_PREFIX.size : end]), memoryview(data)[end:]
+
+
+def clock_fields(clock: Clock) -> list[int]:
+    return [int(clock.calendar), clock.step, clock.phase]
+
+
+def to_clock(numbers: list[int]) -> Clock:
+    return Clock(Calendar(numbers[0]), numbers[1], numbers[2])

@@ -1,0 +1,5 @@
+"""`python -m wavecrest`."""
+
+from wavecrest.cli import main
+
+main()
