@@ -14,57 +14,36 @@ from pathlib import Path
 CACHE = Path(os.environ.get("WAVECREST_TEST_CACHE", "~/.cache/wavecrest-tests")).expanduser()
 BEAM = version("apache-beam")
 KAFKA = "4.1.1"
-FLINK = "2.2.1"
-
-KAFKA_POM = f"""<project>
-  <modelVersion>4.0.0</modelVersion>
-  <groupId>wavecrest</groupId><artifactId>test-broker</artifactId><version>1</version>
-  <dependencies>
-    <dependency>
-      <groupId>org.apache.kafka</groupId><artifactId>kafka_2.13</artifactId><version>{KAFKA}</version>
-    </dependency>
-    <dependency>
-      <groupId>org.slf4j</groupId><artifactId>slf4j-simple</artifactId><version>1.7.36</version>
-    </dependency>
-  </dependencies>
-</project>
-"""
+FLINK = "1.20.3"
+FLINK_RUNNER = "2.77.0"  # the portable API lets the runner's release differ from the SDK's
+LOGGER = "org.slf4j:slf4j-simple:2.0.16"
+JOB_SERVER_CLASS = "org.apache.beam.runners.flink.FlinkJobServerDriver"
 
 
 def kafka():
     """The folder of the broker's jars."""
-
-    def fetch(folder):
-        (folder / "pom.xml").write_text(KAFKA_POM)
-        _run(folder, "mvn", "-B", "-q", "dependency:copy-dependencies", f"-DoutputDirectory={folder}")
-
-    return _cached(f"kafka-{KAFKA}", fetch)
-
-
-def job_server():
-    """The jar of Beam's job server for Flink."""
-    name = f"beam-runners-flink-{FLINK.rpartition('.')[0]}-job-server"
-
-    def fetch(folder):
-        artifact = f"-Dartifact=org.apache.beam:{name}:{BEAM}"
-        _run(folder, "mvn", "-B", "-q", "dependency:copy", artifact, f"-DoutputDirectory={folder}")
-
-    return _cached(f"{name}-{BEAM}", fetch) / f"{name}-{BEAM}.jar"
+    return _cached(f"kafka-{KAFKA}", lambda folder: _jars(folder, f"org.apache.kafka:kafka_2.13:{KAFKA}"))
 
 
 def flink():
-    """Flink's home folder, out of its wheels. They are never installed, since they pin an older Beam."""
+    """The folder of the jars of Flink and of Beam's runner for it."""
+    backend = f"org.apache.flink:flink-statebackend-rocksdb:{FLINK}"
+    runner = f"org.apache.beam:beam-runners-flink-{FLINK.rpartition('.')[0]}:{FLINK_RUNNER}"
+    return _cached(f"flink-{FLINK}-beam-{FLINK_RUNNER}", lambda folder: _jars(folder, runner, backend))
 
-    def fetch(folder):
-        wheels = [f"apache-flink-libraries=={FLINK}", f"apache-flink=={FLINK}"]
-        _run(folder, sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", *wheels)
-        for wheel in folder.glob("*.whl"):
-            with zipfile.ZipFile(wheel) as archive:
-                wanted = ("pyflink/bin/", "pyflink/conf/", "pyflink/lib/")
-                archive.extractall(folder, [name for name in archive.namelist() if name.startswith(wanted)])
-            wheel.unlink()
 
-    return _cached(f"flink-{FLINK}", fetch) / "pyflink"
+def job_server():
+    """A jar that starts Beam's job server. It holds only a manifest, which points at the jars of `flink`."""
+    jars = flink()
+
+    def write(folder):
+        # A manifest's lines are short, and one that starts with a space continues the last.
+        path = "".join(f"\n  ../{jars.name}/{jar.name}" for jar in sorted(jars.glob("*.jar")))
+        with zipfile.ZipFile(folder / "job-server.jar", "w") as archive:
+            manifest = f"Manifest-Version: 1.0\nMain-Class: {JOB_SERVER_CLASS}\nClass-Path: {path}\n"
+            archive.writestr("META-INF/MANIFEST.MF", manifest)
+
+    return _cached(f"job-server-{jars.name}", write) / "job-server.jar"
 
 
 def prism():
@@ -94,6 +73,17 @@ def alertmanager():
 
 def fetch_all():
     return [part() for part in (kafka, job_server, flink, alertmanager, prism)]
+
+
+def _jars(folder, *artifacts):
+    """Copy these artifacts, a logger and all that they depend on."""
+    entry = "<dependency><groupId>{}</groupId><artifactId>{}</artifactId><version>{}</version></dependency>"
+    entries = "".join(entry.format(*artifact.split(":")) for artifact in (LOGGER, *artifacts))
+    (folder / "pom.xml").write_text(
+        "<project><modelVersion>4.0.0</modelVersion><groupId>wavecrest</groupId><artifactId>tests</artifactId>"
+        f"<version>1</version><dependencies>{entries}</dependencies></project>"
+    )
+    _run(folder, "mvn", "-B", "-q", "dependency:copy-dependencies", f"-DoutputDirectory={folder}")
 
 
 def _cached(name, fetch):
