@@ -1,0 +1,154 @@
+"""The AWSOM model of one stream."""
+
+from collections.abc import Mapping, Sequence
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from state.awsom import generation
+from state.awsom.crest import CREST, EDGE
+from state.awsom.equations import ROWS_PER_WEIGHT, SPARSE, Equations, fit_sums, fit_tails
+from state.awsom.steadiness import drift, steadiest
+from state.awsom.sums import ENERGY, PEAK, absorb, layout_of, matrices
+from state.errors import WavecrestError
+from state.series import as_block, centre, grown, restored, whole_number
+
+# Each level of depth doubles the equations, and so the state.
+MOST_DEPTH = 8
+# A level takes part in generation once it has this many coefficients clear of the stream's start.
+LEAST_COEFFICIENTS = 3
+# Variance below this share of the strongest level's is rounding error, which nothing should lean on.
+ROUNDING = 1e-14
+
+
+class Awsom:
+    """Learns a stream's repeating patterns at every time scale, in one pass and O(log N) space.
+
+    Use it for long-range forecasts of periodic streams, and to see at which scales a stream varies.
+    Each wavelet coefficient is regressed on the `order[0]` before it, on `order[1]` of the next coarser
+    level, and so on: the paper's AWSOM(n0, n1, ...). A missing reading is taken to equal the last one.
+
+    >>> model = Awsom()
+    >>> model.update(np.tile([0.0, 1.0, 2.0, 1.0], 500))
+    >>> model.forecast(4).round(2) + 0
+    array([0., 1., 2., 1.])
+
+    Papadimitriou, Brockwell and Faloutsos, "Adaptive, Hands-Off Stream Mining", VLDB 2003.
+    """
+
+    def __init__(self, order: Sequence[int] = (6, 4, 2)) -> None:
+        self.order = tuple(whole_number("a number in the order", lags, 0) for lags in order)
+        if not any(self.order) or len(self.order) > MOST_DEPTH + 1:
+            raise WavecrestError(
+                f"the order is {self.order}: give 1 to {MOST_DEPTH + 1} numbers, not all 0, such as (6, 4, 2)"
+            )
+        self.ticks = 0
+        self._layout = layout_of(self.order)
+        self._anchor = np.array([np.nan, 0.0])
+        self._levels = np.zeros((0, 2 + CREST + self._layout.tail))
+        self._sums = np.zeros((0, self._layout.width))
+
+    def update(self, values: ArrayLike) -> None:
+        """Learn from the next block of readings."""
+        block, layout = as_block(values), self._layout
+        ticks = self.ticks + len(block)
+        self._levels = grown(self._levels, ticks.bit_length())
+        self._sums = grown(self._sums, self._levels_with_sums(ticks))
+        centred = np.empty(len(block))
+        centre(block, self._anchor, centred)
+        absorb(centred, self.ticks, layout.terms, layout.positions, self._levels, self._sums)
+        self.ticks = ticks
+
+    def forecast(self, horizon: int) -> np.ndarray:
+        """The next `horizon` values; NaN before the first reading."""
+        horizon = whole_number("the horizon", horizon, 0)
+        levels = [
+            generation.Level(equations, row[2 + CREST :], row[2 : 2 + CREST], row[PEAK])
+            for equations, row in zip(self._steady_equations(), self._levels, strict=False)
+        ]
+        if not levels or not horizon:
+            return np.full(horizon, self._anchor.sum())
+        top_crest = self._levels[len(levels), 2 : 2 + CREST]
+        return self._anchor[0] + generation.generate(
+            levels, top_crest, self._layout.terms, self.ticks, horizon
+        )
+
+    def variances(self) -> np.ndarray:
+        """The mean squared wavelet coefficient of levels 1, 2, ...; level l has periods of 2^l to 2^(l+1)."""
+        counts = self.counts()
+        return self._levels[: len(counts), ENERGY] / counts
+
+    def counts(self) -> np.ndarray:
+        """How many coefficients each of the variances rests on."""
+        counts = (self.ticks >> np.arange(1, len(self._levels) + 1)) - EDGE
+        return counts[counts > 0]
+
+    def coefficients(self, level: int) -> np.ndarray:
+        """The last few wavelet coefficients of a level, oldest first."""
+        kept = min(self._layout.tail, self.ticks >> whole_number("the level", level, 1))
+        return self._levels[level - 1, -kept:].copy() if kept else np.empty(0)
+
+    def equations(self) -> list[Equations]:
+        """The equations of levels 1, 2, ..., after model selection."""
+        result = []
+        for level in range(1, self._modelled_levels() + 1):
+            sums = self._level_sums(level)
+            result.append(fit_sums(level, *sums) if sums else self._fit_tails(level))
+        return result
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return {
+            "shape": np.array([self.ticks, *self.order], np.int64),
+            "anchor": self._anchor.copy(),
+            "levels": self._levels.copy(),
+            "sums": self._sums.copy(),
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
+        ticks, *order = arrays["shape"].tolist()
+        model = cls(order)
+        model.ticks = whole_number("the stored number of ticks", ticks, 0)
+        model._anchor = restored(arrays, "anchor", (2,))
+        model._levels = restored(arrays, "levels", (ticks.bit_length(), model._levels.shape[1]))
+        model._sums = restored(arrays, "sums", (model._levels_with_sums(ticks), model._layout.width))
+        return model
+
+    def _levels_with_sums(self, ticks: int) -> int:
+        return max(0, (ticks // (self._layout.tail + self._layout.positions)).bit_length() - 1)
+
+    def _modelled_levels(self) -> int:
+        return int(np.count_nonzero(self.counts() >= LEAST_COEFFICIENTS))
+
+    def _level_sums(self, level: int) -> tuple[np.ndarray, int] | None:
+        """A level's matrices and how many rows they hold, if those are enough for the whole order."""
+        layout = self._layout
+        rows = (self.ticks >> level) // layout.positions * layout.positions - layout.tail
+        if rows < ROWS_PER_WEIGHT * sum(self.order):
+            return None
+        return matrices(self._sums[level - 1], layout), rows
+
+    def _fit_tails(self, level: int) -> Equations:
+        counts, sources = self.counts(), [level]
+        if self.ticks >> level <= SPARSE:
+            sources = [i for i in range(1, self._modelled_levels() + 1) if self.ticks >> i <= SPARSE]
+        tails = [self.coefficients(source)[-counts[source - 1] :] for source in sources]
+        return fit_tails(level, tails, self.order[0], (self._layout.positions, sum(self.order)))
+
+    def _steady_equations(self) -> list[Equations]:
+        """The equations that generation uses, chosen from the top level down."""
+        ups, variances, top = self._layout.terms[:-1, 0], self.variances(), self._modelled_levels()
+        rounding = ROUNDING * variances.max(initial=0)
+        errors = np.concatenate([variances, np.zeros(len(self.order))]) + rounding
+        result: list[Equations] = []
+        for level in range(top, 0, -1):
+            sums, inherited = self._level_sums(level), np.where(ups > 0, errors[level - 1 + ups], 0)
+            if sums:
+                fit, error = steadiest(level, *sums, ups, inherited)
+            else:
+                fit = self._fit_tails(level)
+                error = drift(fit, ups, inherited, self.ticks >> level)
+            errors[level - 1] = min(error, errors[level - 1]) + rounding
+            result.insert(0, fit)
+        return result
