@@ -67,6 +67,8 @@ class Kafka(Server):
             "controller.listener.names": "CONTROLLER",
             "listeners": f"{listeners},CONTROLLER://{controller}",
             "advertised.listeners": listeners,
+            "listener.security.protocol.map": "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,"
+            "SASL_PLAINTEXT:SASL_PLAINTEXT",
             "sasl.enabled.mechanisms": "PLAIN",
             "listener.name.sasl_plaintext.plain.sasl.jaas.config": f'{login} user_{self.USER}="{self.PASSWORD}";',
             "log.dirs": self.folder / "data",
@@ -77,7 +79,9 @@ class Kafka(Server):
         file = self.folder / "server.properties"
         file.write_text("".join(f"{name}={value}\n" for name, value in properties.items()))
         jars = downloads.kafka()
-        storage = java(jars, "256m", "kafka.tools.StorageTool", "format", "-t", uuid.uuid4().hex[:22], "-c", file)
+        storage = java(
+            jars, "256m", "kafka.tools.StorageTool", "format", "-t", uuid.uuid4().hex[:22], "-c", file
+        )
         subprocess.run(storage, check=True, capture_output=True)
         self.broker = self.spawn("kafka", *java(jars, "512m", "kafka.Kafka", file))
         self._await_broker()
@@ -135,7 +139,9 @@ class Flink(Server):
         jars, runtime = downloads.flink(), "org.apache.flink.runtime"
         manager = f"{runtime}.entrypoint.StandaloneSessionClusterEntrypoint"
         self.job_manager = self.spawn("jobmanager", *java(jars, "512m", manager, "-c", self.folder))
-        task = java(jars, f"{self.TASK_HEAP}m", f"{runtime}.taskexecutor.TaskManagerRunner", "-c", self.folder)
+        task = java(
+            jars, f"{self.TASK_HEAP}m", f"{runtime}.taskexecutor.TaskManagerRunner", "-c", self.folder
+        )
         self.task_managers = [self.spawn(f"taskmanager-{number}", *task) for number in (1, 2)]
         job_server = self.spawn(
             "jobserver",

@@ -1,0 +1,134 @@
+import json
+import math
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from transforms.formats.line_protocol import looks_like_line_protocol, read_lines
+from transforms.formats.messages import LONGEST_MESSAGE, MessageOptions, MessageReader
+
+T = 1_700_000_000_000_000
+
+
+def rows(readings):
+    columns = (readings.codes[0], readings.times[0], readings.values[0])
+    return [(readings.sensors[code], time, value) for code, time, value in zip(*columns, strict=True)]
+
+
+def read(message, received=None, **options):
+    reader = MessageReader(MessageOptions(**options), "topic/0")
+    reader.add(message if isinstance(message, bytes | None) else json.dumps(message).encode(), 7, received)
+    return reader.readings()
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [T // 10**6, T / 10**6, T // 1000, T, T * 1000, "1700000000", "2023-11-14T22:13:20Z"],
+)
+def test_times_in_any_unit_or_as_text(stamp):
+    assert rows(read({"sensor": "a", "time": stamp, "value": 1.5})) == [("a", T, 1.5)]
+
+
+def test_the_unit_and_the_zone_can_be_set():
+    assert rows(read({"sensor": "a", "time": 5, "value": 1}, time_unit="ms")) == [("a", 5000, 1)]
+    local = {"sensor": "a", "time": "2023-11-14 23:13:20", "value": 1}
+    assert rows(read(local, timezone="Europe/Berlin")) == [("a", T, 1)]
+
+
+def test_field_names_can_be_set_and_reach_into_objects():
+    message = {"site": "x", "unit": {"id": 4}, "ts": T, "v": "2.5", "battery": 3}
+    assert rows(read(message, sensor=("site", "unit.id"), time="ts", value="v")) == [("x.4", T, 2.5)]
+
+
+def test_without_a_value_field_every_number_is_a_reading():
+    message = {"sensor": "pump", "timestamp": T, "flow": 2, "on": True, "note": "fine"}
+    assert rows(read(message)) == [("pump.flow", T, 2), ("pump.on", T, 1)]
+
+
+def test_a_null_value_is_a_missing_reading():
+    [(sensor, time, value)] = rows(read({"sensor": "a", "time": T, "value": None}))
+    assert (sensor, time, math.isnan(value)) == ("a", T, True)
+
+
+def test_telegraf_and_line_protocol_name_sensors_alike():
+    metric = {"name": "cpu", "tags": {"host": "a", "core": "0"}, "timestamp": T // 10**6}
+    metric["fields"] = {"idle": 9.5, "up": True, "state": "ok", "value": 3}
+    line = b'cpu,host=a,core=0 idle=9.5,up=T,state="ok",value=3i 1700000000000000000'
+    expected = [
+        ("cpu.idle{core=0,host=a}", T, 9.5),
+        ("cpu.up{core=0,host=a}", T, 1),
+        ("cpu{core=0,host=a}", T, 3),
+    ]
+    assert rows(read(metric)) == rows(read({"metrics": [metric]})) == rows(read(line)) == expected
+
+
+def test_line_protocol_escapes():
+    line = rb'my\ room\,1,a\=b=c\ d note="x, y=\"2\" z",te\ mp=-1e3 1700000000'
+    assert rows(read(line)) == [("my room,1.te mp{a=b=c d}", T, -1000)]
+
+
+def test_a_line_without_a_time_takes_that_of_its_message():
+    assert rows(read(b"a value=1u", received=T)) == [("a", T, 1)]
+
+
+def test_lines_of_a_file_are_rejected_by_number():
+    readings = read_lines([b"# note\n", b"a v=1 1700000000\r\n", b"\n", b"a v=1\n"], "file")
+    assert rows(readings) == [("a.v", T, 1)]
+    assert [(r.place, r.reason) for r in readings.rejected] == [(4, "the line has no time")]
+    assert looks_like_line_protocol(b"a,b=c v=1 17\n")
+    assert not looks_like_line_protocol(b"time,a,b")
+
+
+@pytest.mark.parametrize("frame", [b"[%b,%b,%b]", b"%b\n%b\n%b\n"])
+def test_a_bad_record_does_not_take_its_neighbours_with_it(frame):
+    good = b'{"sensor":"a","time":1700000000,"value":1}'
+    readings = read(frame % (good, b'{"sensor":"b"}', good))
+    assert len(rows(readings)) == 2
+    assert [r.record for r in readings.rejected] == ['{"sensor":"b"}']
+
+
+@pytest.mark.parametrize(
+    ("message", "reason"),
+    [
+        (None, "empty"),
+        (b'{"sensor": ', "not JSON"),
+        (b"[]", "not a JSON object"),
+        pytest.param(b"[" * 100_000, "not JSON", id="deep arrays"),
+        pytest.param(b" " * LONGEST_MESSAGE + b"{}", "longer than", id="long"),
+        ({"time": T, "a": {"b": {"c": {"d": {"e": 1}}}}}, "nested"),
+        ({"sensor": "a", "value": 1}, "messages.time"),
+        ({"time": T, "value": 1}, "messages.sensor"),
+        ({"sensor": "a" * 2000, "time": T, "value": 1}, "characters"),
+        ({"sensor": "a", "time": "noon", "value": 1}, "ISO 8601"),
+        ({"sensor": "a", "time": True, "value": 1}, "neither a number nor text"),
+        ({"sensor": "a", "time": 1e300, "value": 1}, "outside the years"),
+        ({"sensor": "a", "time": T, "value": "high"}, "not a number"),
+        ({"sensor": "a", "time": T, "value": "inf"}, "infinite"),
+        ({"name": "a", "fields": 3}, "Telegraf"),
+        (b"hello there world", "not line protocol"),
+        (b"a v=1,w= 1", "not line protocol"),
+        (b"a v=1 soon", "whole number"),
+        (b'a v="text" 1', "no field holds a number"),
+        (b"\xff v=1 1", "UTF-8"),
+    ],
+)
+def test_malformed_messages_are_rejected_with_their_place_and_reason(message, reason):
+    readings = read(message)
+    [rejected] = readings.rejected
+    assert (rejected.source, rejected.place, readings.values.size) == ("topic/0", 7, 0)
+    assert reason in rejected.reason
+
+
+KEYS = st.sampled_from(["sensor", "time", "timestamp", "value", "name", "fields", "tags", "metrics"])
+LEAVES = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=8)
+RECORDS = st.recursive(LEAVES, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner))
+
+
+@settings(max_examples=200, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+@given(RECORDS | st.text(' ,="\\a1i-.\n', max_size=24).map(str.encode))
+def test_any_message_is_read_or_rejected(message):
+    readings = read(message, received=T)
+    assert readings.values.size or readings.rejected
+    assert not np.isinf(readings.values).any()

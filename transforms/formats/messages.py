@@ -1,0 +1,167 @@
+"""Readings from a topic's messages: flat JSON, Telegraf's JSON and line protocol.
+
+A message holds one record, a JSON array of them, or one a line. A bad record is rejected on its own.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import orjson
+
+from transforms.formats.collecting import Collector, Unit, UnusableError, number, series_name
+from transforms.formats.line_protocol import collect_line
+from transforms.formats.readings import Readings
+
+Format = Literal["auto", "json", "telegraf", "line-protocol"]
+
+LONGEST_MESSAGE = 4 << 20  # bytes; four times what a broker takes by default
+DEEPEST = 4  # levels of objects in a record, whose keys are joined with dots
+_NUMBERS = (float, int, bool)
+
+
+@dataclass(frozen=True, slots=True)
+class MessageOptions:
+    """How messages are read. The three names are those of flat JSON's fields."""
+
+    format: Format = "auto"
+    sensor: tuple[str, ...] = ("sensor",)  # several are joined with dots
+    time: str | None = None  # by default `time`, or else `timestamp`
+    value: str = "value"
+    time_unit: Unit | None = None
+    timezone: str | None = None
+
+
+class MessageReader:
+    """Turns one partition's messages into one `Readings`, whose places are their offsets."""
+
+    def __init__(self, options: MessageOptions, source: str) -> None:
+        self._options = options
+        self._collector = Collector(source, options.time_unit, options.timezone)
+        self.size = self._collector.size
+        self._time_fields = (options.time,) if options.time else ("time", "timestamp")
+        # The commonest record, a name, a time and a number, skips the general rules.
+        plain = options.format != "telegraf" and len(options.sensor) == 1
+        self._plain_fields = (options.sensor[0], self._time_fields[0], options.value) if plain else None
+
+    def add(self, message: bytes | None, offset: int, received: int | None = None) -> None:
+        """`received` is the message's own timestamp in microseconds, if it has one."""
+        if not message or message.isspace():
+            self._collector.reject(offset, "the message is empty", b"")
+        elif len(message) > LONGEST_MESSAGE:
+            self._collector.reject(offset, f"the message is longer than {LONGEST_MESSAGE} bytes", message)
+        elif self._is_json(message):
+            self._add_json(message, offset)
+        else:
+            for line in message.splitlines():
+                collect_line(self._collector, line, offset, received)
+
+    def readings(self) -> Readings:
+        return self._collector.readings()
+
+    def _is_json(self, message: bytes) -> bool:
+        if self._options.format == "auto":
+            return message.lstrip().startswith((b"{", b"["))
+        return self._options.format != "line-protocol"
+
+    def _add_json(self, text: bytes, offset: int) -> None:
+        try:
+            parsed = orjson.loads(text)
+        except orjson.JSONDecodeError as error:
+            lines = [line for line in text.splitlines() if line.strip()]
+            if len(lines) > 1 and lines[0].rstrip().endswith(b"}"):
+                for line in lines:
+                    self._add_json(line, offset)
+            else:
+                self._collector.reject(offset, f"not JSON: {error.msg}", text)
+            return
+        if type(parsed) is dict and "metrics" in parsed and type(parsed["metrics"]) is list:
+            parsed = parsed["metrics"]  # Telegraf's batch form
+        records = parsed if type(parsed) is list and parsed else (parsed,)
+        for record in records:
+            try:
+                self._add_record(record, offset)
+            except UnusableError as reason:
+                self._collector.reject(offset, reason, text if len(records) == 1 else _quote(record))
+
+    def _add_record(self, record: Any, offset: int) -> None:
+        if type(record) is not dict:
+            raise UnusableError("the record is not a JSON object")
+        collector = self._collector
+        if self._plain_fields:
+            sensor, time, value = self._plain_fields
+            name, stamp, reading = record.get(sensor), record.get(time), record.get(value)
+            if type(name) is str and type(reading) in _NUMBERS and stamp is not None:
+                collector.add(name, collector.time(stamp), reading, offset)  # type: ignore[arg-type]
+                return
+        kind = self._options.format
+        is_telegraf = kind == "telegraf" or (kind == "auto" and "fields" in record and "name" in record)
+        stamp, found = _telegraf(record) if is_telegraf else self._flat(dict(_flatten(record)))
+        if not found:
+            raise UnusableError("no field holds a number")
+        when = collector.time(stamp)
+        for name, reading in found:
+            collector.add(name, when, reading, offset)
+
+    def _flat(self, record: dict[str, Any]) -> tuple[Any, list[tuple[str, float]]]:
+        """With a value field, one reading. Without, one for each number, named after its field."""
+        options = self._options
+        time_field = next((field for field in self._time_fields if record.get(field) is not None), None)
+        if time_field is None:
+            raise UnusableError(f"no `{self._time_fields[0]}` field: set `messages.time` to the time's field")
+        stamp = record.pop(time_field)
+        parts = [record.pop(field, None) for field in options.sensor]
+        if any(isinstance(part, list) for part in parts):
+            raise UnusableError("the sensor's name is a list")
+        prefix = [str(part) for part in parts if part is not None]
+        if options.value not in record:
+            return stamp, [(".".join([*prefix, k]), v) for k, v in record.items() if type(v) in _NUMBERS]
+        if len(prefix) < len(parts):
+            field = options.sensor[parts.index(None)]
+            raise UnusableError(
+                f"no `{field}` field: set `messages.sensor` to the field that names the sensor"
+            )
+        return stamp, [(".".join(prefix), _value(record[options.value]))]
+
+
+def _telegraf(record: dict[str, Any]) -> tuple[Any, list[tuple[str, float]]]:
+    name, fields, tags = record.get("name"), record.get("fields"), record.get("tags") or {}
+    if (
+        type(name) is not str
+        or type(fields) is not dict
+        or type(tags) is not dict
+        or "timestamp" not in record
+    ):
+        raise UnusableError("not Telegraf's JSON: expected `name`, `tags`, `fields` and `timestamp`")
+    if any(isinstance(tag, dict | list) for tag in tags.values()):
+        raise UnusableError("a tag is not text")
+    found = [
+        (series_name(name, key, tags), value) for key, value in fields.items() if type(value) in _NUMBERS
+    ]
+    return record["timestamp"], found
+
+
+def _flatten(record: dict[str, Any], prefix: str = "", depth: int = 1) -> Iterator[tuple[str, Any]]:
+    for key, value in record.items():
+        if type(value) is not dict:
+            yield prefix + key, value
+        elif depth < DEEPEST:
+            yield from _flatten(value, f"{prefix}{key}.", depth + 1)
+        else:
+            raise UnusableError(f"objects are nested more than {DEEPEST} deep")
+
+
+def _value(value: Any) -> float:
+    if value is None:
+        return math.nan
+    if type(value) is list:
+        raise UnusableError("the value is not a number")
+    return number(value) if type(value) is str else value
+
+
+def _quote(record: Any) -> bytes:
+    try:
+        return orjson.dumps(record)
+    except orjson.JSONEncodeError:  # it writes fewer levels than it reads
+        return b""
