@@ -31,7 +31,7 @@ def whole_number(name: str, value: object, least: int) -> int:
 def centre(values: np.ndarray, anchor: np.ndarray, centred: np.ndarray) -> None:
     """Write `values` less the stream's first reading into `centred`, holding the last reading over gaps.
 
-    `anchor` carries the first reading (NaN until there is one) and the last centred value from block to block.
+    `anchor` carries the first reading (NaN until there is one) and the last centred value between blocks.
     Filters that start from zeros then see no step, and a large offset costs them no precision.
     """
     first, last = anchor[0], anchor[1]

@@ -53,6 +53,6 @@ def synthesise(smooth: np.ndarray, details: np.ndarray) -> np.ndarray:
     """From a level's coefficients t, t + 1, ..., the smooth values below from 2t on (two pairs fewer)."""
     below = np.empty(2 * (len(smooth) - 2))
     for parity in (0, 1):
-        taps = slice(1 - parity, None, 2)
-        below[parity::2] = np.correlate(smooth, LOW_PASS[taps]) + np.correlate(details, HIGH_PASS[taps])
+        low, high = LOW_PASS[1 - parity :: 2], HIGH_PASS[1 - parity :: 2]
+        below[parity::2] = np.correlate(smooth, low) + np.correlate(details, high)
     return below

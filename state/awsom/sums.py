@@ -2,8 +2,8 @@
 
 A level has one equation for each position of a coefficient under its coarsest regressor. That regressor
 completes last, and then the rows of all positions are ready at once: a *family*. The sums are stored diagonal
-by diagonal with the position innermost, so that adding a family is a few long vector loops. Families are added
-strictly in order, which makes the rounding independent of how the readings were cut into blocks.
+by diagonal with the position innermost, so that adding a family is a few long vector loops. Families are
+added strictly in order, which makes the rounding independent of how the readings were cut into blocks.
 """
 
 from dataclasses import dataclass

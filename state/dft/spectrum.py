@@ -8,7 +8,7 @@ from state.dft.filters import BAND, HIGH_PASS, cascade_response, high_pass, resp
 
 # A level also looks a little below its band, for what the coarser level left of a tone on the border.
 LOWEST = 0.9 * BAND[0]
-# A tone counts if its amplitude is this many times the band's median. Higher drops more noise and more signal.
+# A tone counts if its amplitude is this many times the band's median. Higher drops more noise, and signal.
 ABOVE_NOISE = 3.5
 # Values rebuilt at a time, which bounds the memory of a long forecast.
 STRETCH = 4096
