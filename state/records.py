@@ -8,6 +8,12 @@ import numpy as np
 # Of two records with one id, the one with the higher revision holds.
 RAISED, LINKED, ENDED = 1, 2, 999_999
 
+# The bits of `Track.flags`.
+COUNT = 1  # every reading so far was a whole number, and none was negative
+STRANGE = 2  # the reading is part of an alert
+STUCK = 4  # the sensor repeats one value, which says nothing about the world
+METER = 8  # the sensor is a running total, modelled by its rate
+
 
 def content_id(*parts: str | int) -> str:
     """An id that follows from what it names, so that every run and retry gives the same one."""

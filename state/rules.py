@@ -16,3 +16,6 @@ class Rules:
     maximum: float = math.inf
     time_zone: str | None = None
     muted: tuple[tuple[int, int], ...] = ()  # first and last time of each period, as the clock counts time
+
+    def mutes(self, time: int) -> bool:
+        return any(first <= time <= last for first, last in self.muted)

@@ -1,0 +1,29 @@
+"""The 90% band around an expectation."""
+
+import numpy as np
+
+from state.jit import kernel
+from state.records import COUNT, Track
+from state.rules import Rules
+
+COVERAGE = 0.9
+# The band of a normal error, in standard deviations.
+NORMAL_REACH = 1.645
+# A larger step finds the right width sooner, and holds it less steadily.
+_STEP = 0.02
+
+
+@kernel
+def adapt_reach(reach: float, covered: bool) -> float:
+    """Widen a band after a miss and narrow it after a hit, so that it settles at `COVERAGE`."""
+    return min(max(reach * (1 - _STEP * (1 - COVERAGE) if covered else 1 + _STEP * COVERAGE), 0.05), 5.0)
+
+
+def band(track: Track, rules: Rules) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The expectation and its lower and upper limits, cut to the bounds. Counts are never negative."""
+    low = np.where(track.flags & COUNT, max(rules.minimum, 0.0), rules.minimum)
+    expected, lower, upper = (
+        np.clip(values, low, rules.maximum)
+        for values in (track.expected, track.expected - track.width, track.expected + track.width)
+    )
+    return expected, lower, upper

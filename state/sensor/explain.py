@@ -1,0 +1,66 @@
+"""Turn an episode into an alert that says what was seen, what was expected and why, and for how long."""
+
+import numpy as np
+
+from state.clock import DAY, Calendar, Clock
+from state.records import Alert, content_id
+from state.rules import Rules
+from state.sensor.layout import HIGH, KINDS, LOUD, LOW
+from state.words import duration, local_time, number
+
+
+def to_alert(name: str, clock: Clock, rules: Rules, hot: np.void, episode: np.void) -> Alert:
+    start, last, detected = (
+        clock.time(hot["first_tick"] + episode[field]) for field in ("start", "last", "detected")
+    )
+    kind, value = KINDS[episode["kind"]], float(episode["value"])
+    counts = not (hot["habits"]["fractional"] or hot["habits"]["negative"])
+    expected = float(min(max(episode["expected"], rules.minimum, 0 if counts else -np.inf), rules.maximum))
+    return Alert(
+        id=content_id(name, "silence" if kind == "silence" else "readings", detected),
+        sensor=name,
+        kind=kind,
+        start=start,
+        end=None if episode["open"] else last,
+        detected=detected,
+        score=round(float(episode["score"]), 3),
+        value=None if np.isnan(value) else value,
+        expected=expected,
+        message=f"{name} {_account(clock, episode, expected, _reason(clock, rules, hot, episode))}.",
+    )
+
+
+def _account(clock: Clock, episode: np.void, expected: float, reason: str) -> str:
+    lasted = duration(clock, int(episode["last"] - episode["start"] + 1)) + " so far" * int(episode["open"])
+    seen, usual = number(episode["value"], expected), number(expected, episode["value"])
+    against = f"read {seen} where {usual} was expected ({reason})"
+    side = "high" if episode["value"] > expected else "low"
+    match KINDS[episode["kind"]]:
+        case "silence":
+            return f"sent nothing for {lasted}, far longer than its usual gaps"
+        case "stuck":
+            return f"repeated exactly {number(episode['value'])} for {lasted}, though it normally changes sooner"
+        case "variance":
+            change = "noisier" if episode["detector"] == LOUD else "steadier"
+            return f"was much {change} from one reading to the next than it usually is, for {lasted}"
+        case "shift":
+            way = "up" if episode["change"] > 0 else "down"
+            return f"shifted {way} by {number(abs(episode['change']))} and stayed there for {lasted}; it {against}"
+        case "missed":
+            return f"missed a regular {'dip' if side == 'high' else 'peak'}: for {lasted} it {against}"
+        case "burst":
+            return f"ran {side} for {lasted}; at the worst it {against}"
+    beyond = ", outside its usual range" * (episode["detector"] in (HIGH, LOW))
+    return f"{against}{beyond}" + (f", for {lasted}" if not episode["open"] else "")
+
+
+def _reason(clock: Clock, rules: Rules, hot: np.void, episode: np.void) -> str:
+    """Where the expectation came from."""
+    period = float(episode["period"])
+    if not period:
+        return "from its recent rate" if hot["habits"]["meter"] else "from its recent readings"
+    if clock.calendar == Calendar.UNIFORM and period * clock.step in (DAY, 7 * DAY):
+        moment = local_time(clock.time(hot["first_tick"] + episode["peak_tick"]), rules.time_zone)
+        day = f"{moment:%A}" if period * clock.step > DAY else "for"
+        return f"the usual {day} {moment.hour}:{moment:%M}, given its recent readings"
+    return f"the usual at this point of its cycle of {duration(clock, period)}"

@@ -1,0 +1,59 @@
+"""What raw readings show before any model: their resolution, repeats and gaps, and whether they only rise."""
+
+import numpy as np
+
+from state.jit import kernel
+
+# Readings beyond this are modelled as if they were this large, so that no square overflows.
+LARGEST = 1e30
+# A meter has risen this often, and fallen only by resets.
+_METER_RISES = 48
+# A fall to less than this share of the last reading is a reset.
+_RESET = 0.2
+# The smallest change seen is trusted as the resolution after this many changes.
+_FEW_CHANGES = 8
+
+
+@kernel
+def signal_of(habits: np.void, value: float) -> float:
+    """The quantity to model; NaN where a meter's rate is unknown."""
+    if not habits["meter"]:
+        return value - habits["origin"]
+    return np.nan if habits["gap"] or _is_reset(habits, value) else value - habits["last"]
+
+
+@kernel
+def _is_reset(habits: np.void, value: float) -> bool:
+    return 0 <= value < _RESET * habits["last"]
+
+
+@kernel
+def least_noise(habits: np.void, value: float) -> float:
+    """The smallest error that means anything: half the resolution, or a guess while little has changed."""
+    if habits["changes"] >= _FEW_CHANGES:
+        return 0.5 * habits["resolution"]
+    whole = not habits["fractional"] and value == np.floor(value)
+    guess = 0.5 if whole else 0.01 * max(abs(habits["origin"]), abs(value), 1e-30)
+    return min(guess, 0.5 * habits["resolution"]) if habits["changes"] else guess
+
+
+@kernel
+def note_reading(habits: np.void, value: float) -> None:
+    change = value - habits["last"]
+    habits["repeats"] = habits["repeats"] + 1 if change == 0 else 0
+    if change != 0:
+        habits["resolution"] = min(habits["resolution"], abs(change)) if habits["changes"] else abs(change)
+        habits["changes"] += 1
+        habits["rises"] += change > 0
+        habits["falls"] += (change < 0) & (not _is_reset(habits, value))
+    habits["fractional"] |= value != np.floor(value)
+    habits["negative"] |= value < 0
+    habits["last"], habits["gap"] = value, 0
+    habits["readings"] += 1
+
+
+def looks_like_meter(habits: np.void) -> bool:
+    """A gauge that flips between two values falls as often as it rises, even if each fall is to zero."""
+    drops = habits["changes"] - habits["rises"]
+    allowed_falls = 2 + habits["rises"] // 500 if habits["meter"] else 0
+    return bool(habits["rises"] >= max(_METER_RISES, 8 * drops) and habits["falls"] <= allowed_falls)

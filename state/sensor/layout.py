@@ -1,0 +1,92 @@
+"""The records that hold a sensor's state. They are stored as they lie in memory: a change needs a migration.
+
+The *signal* is what gets modelled: the reading less the sensor's first one or, for a meter, its rate. The
+*rest* is the signal less its season.
+"""
+
+import numpy as np
+
+from state.tails import STRETCH, TAIL
+
+# Ticks between refits. Longer touches the cold state less often, and makes the hot state larger.
+EPOCH = 64
+FEATURES = 6
+# The shifted wavelet tree has sums over 2, 4, ... ticks, one level each.
+TREE_LEVELS = 6
+
+# The detectors. Bursts have one for each level of the tree from the second on.
+SURPRISE, HIGH, LOW, LOUD, QUIET, BURST = range(6)
+REPEATS, GAP = BURST + TREE_LEVELS - 1, BURST + TREE_LEVELS
+DETECTORS = GAP + 1
+KINDS = ("outlier", "burst", "shift", "missed", "variance", "stuck", "silence")
+OUTLIER_KIND, BURST_KIND, SHIFT_KIND, MISSED_KIND, VARIANCE_KIND, STUCK_KIND, SILENCE_KIND = range(len(KINDS))
+
+
+def record(whole: str, real: str, *others: tuple) -> np.dtype:
+    """A record type, from the names of its integers and of its reals, and any further fields."""
+    fields = [(name, "<i8") for name in whole.split()] + [(name, "<f8") for name in real.split()]
+    return np.dtype([*fields, *others], align=True)
+
+
+# What the raw readings have shown. It outlasts a relearning of the rest.
+HABITS = record(
+    "readings gap repeats changes rises falls fractional negative meter",
+    "origin last resolution",
+)
+
+PREDICTOR = record(
+    "ticks seen gap",
+    # The rest at two lags and averaged over three memories; the same before the latest jump; the season.
+    "lag1 lag2 fast middle slow before_lag before_fast before_middle jumped season_lag season_slow "
+    # Sizes, as standard deviations: of the error lately and usually, and of the rest about `slow`.
+    "noise_now noise spread reach centre span shifted",
+    ("weights", "<f8", FEATURES),
+    ("features", "<f8", FEATURES),
+    # For the ticks of this epoch: what the last refit foresaw, and what the next one will learn from.
+    ("season", "<f8", EPOCH),
+    ("shape", "<f4", EPOCH),
+    ("signal", "<f8", EPOCH),
+    ("errors", "<f4", EPOCH),
+    ("rows", "<f4", (FEATURES + 1, EPOCH)),
+)
+
+# One alert. Ticks count from the sensor's first.
+EPISODE = record(
+    "open kind detector start last detected peak_tick",
+    "score value expected period level change",
+)
+
+WATCH = record(
+    "calm streak",
+    "guard previous energy energy_before usual_energy",
+    ("thresholds", "<f8", DETECTORS),
+    ("peaks", "<f4", (EPOCH // STRETCH, DETECTORS)),
+    ("halves", "<f8", (TREE_LEVELS, 2)),
+    ("recent", "<f4", 2**TREE_LEVELS),
+)
+
+HOT = record(
+    "first_tick age",
+    "",
+    ("habits", HABITS),
+    ("predictor", PREDICTOR),
+    ("watch", WATCH),
+    ("episode", EPISODE),
+    ("silence", EPISODE),
+    ("periods", "<f8", 2),
+    ("strengths", "<f8", 2),
+)
+
+COLD = record(
+    "settled_at",
+    "level size shape_products shape_squares shape_gain",
+    ("bins", "<i8", 2),
+    ("smooth", "<f8", 3),
+    ("season_sums", "<f8", (3, 3)),
+    ("sums", "<f8", (FEATURES + 1, FEATURES + 1)),
+    ("parts", "<f4", (3, EPOCH)),
+    ("tails", TAIL, DETECTORS),
+)
+
+# The rules, as the kernels take them.
+LIMITS = record("direction", "rate smallest_change", ("tune", "<f8", 32))

@@ -1,0 +1,126 @@
+"""A sensor's arrays, and the steps too rare or too irregular to compile: the search for periods, and relearning."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from state.bands import NORMAL_REACH
+from state.sensor.habits import looks_like_meter
+from state.sensor.layout import COLD, DETECTORS, EPISODE, EPOCH, HIGH, HOT, LOW, REPEATS
+from state.sensor.periods import find_periods, tame
+from state.sensor.seasons import bins_for
+from state.sensor.ticks import run_ticks
+from state.tails import new_tails
+
+# Ticks of signal that are kept. A period must fit twice to be found.
+HISTORY = 4096
+_EARLY_SEARCHES = (128, 256, 512, 768, 1024, 2048, 3072, 4096)
+_SEARCH_EVERY = 8192
+# A period that is sharpened by less than this share is not worth relearning for.
+_SAME_PERIOD = 5e-4
+
+Outputs = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+
+
+@dataclass(slots=True)
+class Cold:
+    """The state that only an epoch's end touches."""
+
+    record: np.ndarray
+    profile: np.ndarray
+    history: np.ndarray  # float32 signal, up to the last epoch's end
+
+
+def new_hot() -> np.ndarray:
+    hot = np.zeros(1, HOT)
+    hot["predictor"]["shape"], hot["predictor"]["reach"] = 1, NORMAL_REACH
+    hot["watch"]["thresholds"] = np.inf
+    return hot
+
+
+def new_cold() -> Cold:
+    record = np.zeros(1, COLD)
+    record["tails"] = new_tails(DETECTORS)
+    return Cold(record, np.zeros((0, 4), np.float32), np.zeros(0, np.float32))
+
+
+def new_outputs(count: int) -> Outputs:
+    return np.empty(count), np.empty(count), np.empty((3, count), np.float32), np.empty(count, np.uint8)
+
+
+def next_search(age: int) -> int:
+    return next((due for due in _EARLY_SEARCHES if due > age), (age // _SEARCH_EVERY + 1) * _SEARCH_EVERY)
+
+
+def run(
+    hot: np.ndarray,
+    cold: Cold,
+    changes: np.ndarray,
+    limits: np.ndarray,
+    values: np.ndarray,
+    outputs: Outputs,
+    span: tuple[int, int],
+) -> list[np.void]:
+    """Run the ticks in `span`, and return each episode as it was when it opened or closed."""
+    (start, stop), found = span, []
+    while start < stop:
+        events = np.empty(16, EPISODE)
+        start, count = run_ticks(
+            hot, cold.record, cold.profile, changes, limits, values, outputs, events, start, stop
+        )
+        found.extend(events[:count])
+    return found
+
+
+def review(hot: np.ndarray, cold: Cold, calendar: Sequence[float], replay: Callable[..., object]) -> None:
+    """See whether the sensor is a meter and what its periods are; if either is news, relearn from the history."""
+    habits = hot[0]["habits"]
+    meter = looks_like_meter(habits)
+    switched = meter != bool(habits["meter"])
+    if switched:
+        rates = np.diff(cold.history, prepend=np.float32(np.nan))
+        cold.history = np.where(rates >= 0, rates, np.nan) if meter else np.full_like(rates, np.nan)
+        habits["meter"] = meter
+    old = hot["periods"][0]
+    periods = np.array(find_periods(cold.history, calendar))
+    # A period that still earns its weight is kept through a search that misses it.
+    useful = old[hot["strengths"][0] > 0.5]
+    if not switched and (not periods[0] or any(_misses(periods, period) for period in useful)):
+        return
+    if switched or (np.abs(periods - old) > _SAME_PERIOD * old).any():
+        _relearn(hot, cold, periods, replay, keep_tails=not switched)
+
+
+def _misses(periods: np.ndarray, period: float) -> bool:
+    """Whether none of the periods is near a multiple or a part of this one."""
+    ratios = [max(found, period) / min(found, period) for found in periods if found]
+    return all(abs(ratio - round(ratio)) > 0.1 * round(ratio) ** 0.5 for ratio in ratios)
+
+
+def _relearn(
+    hot: np.ndarray, cold: Cold, periods: np.ndarray, replay: Callable[..., object], keep_tails: bool
+) -> None:
+    """Run a fresh model over the history, and take over what it learns."""
+    pupil, notes, signal = new_hot(), new_cold(), cold.history.astype(np.float64)
+    pupil["age"], pupil["periods"] = hot["age"] - len(signal), periods
+    pupil["strengths"][0, 0] = 2 * periods[0] <= len(signal)
+    notes.record["bins"] = bins_for(periods)
+    notes.profile = np.zeros((notes.record["bins"].sum(), 4), np.float32)
+    # The pupil's first reading must not become its origin, so it starts with one at zero.
+    pupil["habits"]["readings"], pupil["habits"]["fractional"] = 1, 1
+    pupil["habits"]["changes"], pupil["habits"]["resolution"] = 1, hot["habits"]["resolution"]
+    start = signal[: max(int(periods[0]), EPOCH)]
+    tamed = tame(start)
+    if np.isfinite(start).any():
+        notes.record["level"] = notes.record["smooth"][0, 2] = np.nanmedian(start) + np.nanmean(tamed)
+        notes.record["size"] = np.nanstd(tamed)
+    notes.record["settled_at"] = (periods[0] + EPOCH) * pupil["strengths"][0, 0]
+    replay(pupil, notes, signal)
+    lasting = [*range(REPEATS, DETECTORS), *([HIGH, LOW] * keep_tails)]
+    notes.record["tails"][0, lasting] = cold.record["tails"][0, lasting]
+    pupil["watch"]["thresholds"][0, lasting] = hot["watch"]["thresholds"][0, lasting]
+    hot["episode"]["level"] = pupil["predictor"]["slow"]
+    for name in ("predictor", "watch", "periods", "strengths"):
+        hot[name] = pupil[name]
+    cold.record, cold.profile = notes.record, notes.profile

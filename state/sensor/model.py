@@ -1,0 +1,195 @@
+"""One sensor's model, as the sensor stage uses it."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+
+from state.awsom import Awsom
+from state.clock import Clock
+from state.dft import OnlineDft
+from state.packing import pack, unpack
+from state.records import Alert, Track
+from state.rules import Rules
+from state.sensor import learner
+from state.sensor.calendar import calendar_periods, clock_changes
+from state.sensor.explain import to_alert
+from state.sensor.layout import COLD, EPOCH, HOT, LIMITS, SURPRISE
+from state.sensor.learner import HISTORY, Cold
+from state.sensor.seasons import TELLING
+from state.sensor.ticks import SCORE, SEASON, WIDTH
+
+TUNE = np.zeros(32)
+TUNE[:18] = 1.5, 1, 1, 1, 1, 1, 0, 0.5, 6, 0.5, 0.75, 100, 3, 2.5, 3, 1, 1, 1
+_UNTOUCHED = learner.new_cold()
+
+
+class SensorModel:
+    """Expects, judges and learns from one sensor's readings, in blocks of any size.
+
+    The state has a small hot part, which every block changes, and a large cold part, which is loaded and changed
+    only when a block reaches the end of an epoch.
+    """
+
+    def __init__(self, name: str, clock: Clock, rules: Rules, first_tick: int) -> None:
+        self.name, self.clock, self.rules = name, clock, rules
+        self.cold_changed = False
+        self._hot = learner.new_hot()
+        self._hot["first_tick"] = first_tick
+        self._pending = np.zeros(0)  # the signal since the last epoch's end
+        self._load_cold: Callable[[], bytes] | None = None
+        self._cold: Cold | None = None
+        direction = {"both": 0, "up": 1, "down": -1}[rules.direction]
+        self._limits = np.array([(direction, rules.false_alarm_rate, rules.smallest_change, TUNE)], LIMITS)
+
+    @classmethod
+    def restore(cls, name: str, clock: Clock, rules: Rules, hot: bytes, load_cold: Callable[[], bytes]) -> Self:
+        model, arrays = cls(name, clock, rules, 0), unpack(hot)
+        model._hot, model._pending = arrays["hot"].view(HOT), arrays["pending"]
+        if model._age >= EPOCH:
+            model._load_cold = load_cold
+        return model
+
+    def hot_bytes(self) -> bytes:
+        return pack({"hot": self._hot.view(np.uint8), "pending": self._pending})
+
+    def cold_bytes(self) -> bytes:
+        if self._cold is None and self._load_cold:
+            return self._load_cold()
+        cold = self._warm_up()
+        arrays = {"cold": cold.record.view(np.uint8), "profile": cold.profile, "history": cold.history}
+        for prefix, model in (("awsom.", self._awsom), ("dft.", self._dft)):
+            arrays |= {prefix + name: array for name, array in model.to_arrays().items()}
+        return pack(arrays)
+
+    def _warm_up(self) -> Cold:
+        """Load the cold state, if that has not been done."""
+        if self._cold is None and self._load_cold is None:
+            self._cold, self._awsom, self._dft = learner.new_cold(), Awsom(), OnlineDft()
+        elif self._cold is None:
+            assert self._load_cold
+            arrays = unpack(self._load_cold())
+            self._cold = Cold(arrays["cold"].view(COLD), arrays["profile"], arrays["history"])
+            self._awsom, self._dft = (
+                kind.from_arrays({n.removeprefix(p): a for n, a in arrays.items() if n.startswith(p)})
+                for p, kind in (("awsom.", Awsom), ("dft.", OnlineDft))
+            )
+        return self._cold
+
+    @property
+    def _age(self) -> int:
+        return int(self._hot["age"][0])
+
+    @property
+    def next_tick(self) -> int:
+        return int(self._hot["first_tick"][0]) + self._age
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        habits = self._hot[0]["habits"]
+        counts = not (habits["fractional"] or habits["negative"])
+        return max(self.rules.minimum, 0.0 if counts else -np.inf), self.rules.maximum
+
+    def update(self, values: np.ndarray) -> tuple[Track, list[Alert]]:
+        """Take the next ticks' readings, NaN for missing. Returns the latest record of each alert they touch."""
+        values, first_tick = np.require(values, np.float64, "CW"), self.next_tick
+        outputs = learner.new_outputs(len(values))
+        expected, signals, marks, flags = outputs
+        alerts, start = [], 0
+        while start < len(values):
+            age = self._age
+            stop = min(len(values), start + learner.next_search(age) - age)
+            refits = (age + stop - start) // EPOCH > age // EPOCH
+            cold = self._warm_up() if refits else _UNTOUCHED
+            alerts += self._alerts(self._run(self._hot, cold, values, outputs, (start, stop)))
+            self._pending = np.concatenate([self._pending, signals[start:stop]])
+            if refits:
+                self._close_epochs(cold, searching=self._age == learner.next_search(age))
+            start = stop
+        track = Track(first_tick, values, expected, marks[WIDTH], marks[SCORE], marks[SEASON], flags)
+        return track, list({alert.id: alert for alert in alerts}.values())
+
+    def _run(
+        self, hot: np.ndarray, cold: Cold, values: np.ndarray, outputs: learner.Outputs, span: tuple[int, int]
+    ) -> list[np.void]:
+        age = int(hot["age"][0])
+        ages = age - EPOCH, age + span[1] - span[0] + EPOCH
+        changes = clock_changes(self.clock, self.rules.time_zone, int(self._hot["first_tick"][0]), ages)
+        return learner.run(hot, cold, changes, self._limits, values, outputs, span)
+
+    def _replay(self, hot: np.ndarray, cold: Cold, values: np.ndarray) -> np.ndarray:
+        outputs = learner.new_outputs(len(values))
+        self._run(hot, cold, values, outputs, (0, len(values)))
+        return outputs[0]
+
+    def _close_epochs(self, cold: Cold, searching: bool) -> None:
+        whole = len(self._pending) // EPOCH * EPOCH
+        signal, self._pending = self._pending[:whole], self._pending[whole:].copy()
+        cold.history = np.concatenate([cold.history, signal[-HISTORY:]], dtype=np.float32)[-HISTORY:]
+        self._awsom.update(signal)
+        self._dft.update(signal)
+        if searching:
+            meter = self._hot["habits"]["meter"][0]
+            learner.review(self._hot, cold, calendar_periods(self.clock), self._replay)
+            if meter != self._hot["habits"]["meter"][0]:
+                self._awsom, self._dft = Awsom(), OnlineDft()
+        self.cold_changed = True
+
+    def _alerts(self, episodes: list[np.void]) -> list[Alert]:
+        alerts = (to_alert(self.name, self.clock, self.rules, self._hot[0], episode) for episode in episodes)
+        return [alert for alert in alerts if not self.rules.mutes(alert.detected)]
+
+    def retire(self) -> list[Alert]:
+        """End the alerts that are still open."""
+        episodes = [self._hot[0][name] for name in ("episode", "silence") if self._hot[0][name]["open"]]
+        for episode in episodes:
+            episode["open"] = 0
+        return self._alerts(episodes)
+
+    @property
+    def periods(self) -> list[float]:
+        """The periods that have proved themselves, in ticks."""
+        return self._hot["periods"][0][self._hot["strengths"][0] > TELLING].tolist()
+
+    def forecast(self, horizon: int, forecaster: str = "auto") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The mean and the 90% band of the next ticks."""
+        from state.sensor.outlook import outlook
+
+        cold, habits = self._warm_up(), self._hot[0]["habits"]
+        history = np.concatenate([cold.history, self._pending])[-HISTORY:]
+        skipped = len(self._pending)
+
+        def own() -> np.ndarray:
+            hot = self._hot.copy()
+            hot["habits"]["meter"], hot["habits"]["origin"], hot["episode"]["open"] = 0, 0, 0
+            copy = Cold(cold.record.copy(), cold.profile.copy(), cold.history)
+            return self._replay(hot, copy, np.full(horizon, np.nan))
+
+        hints = {
+            "model": own,
+            "awsom": lambda: self._awsom.forecast(skipped + horizon)[skipped:],
+            "dft": lambda: self._dft.forecast(skipped + horizon)[skipped:],
+        }
+        periods = [period for period in self._hot["periods"][0].tolist() if period]
+        mean, lower, upper = outlook(history, periods, horizon, hints, forecaster)
+        if habits["meter"]:
+            total = habits["last"] + np.cumsum(np.maximum(mean, 0))
+            mean, lower, upper = total, *(total + s * np.sqrt(np.cumsum((b - mean) ** 2)) for s, b in ((-1, lower), (1, upper)))
+        else:
+            mean, lower, upper = (habits["origin"] + values for values in (mean, lower, upper))
+        low, high = self.bounds
+        return np.clip(mean, low, high), np.clip(lower, low, high), np.clip(upper, low, high)
+
+    def describe(self) -> dict[str, Any]:
+        """What has been learned, for the summary and the report."""
+        hot = self._hot[0]
+        self._warm_up()
+        readings, warm = int(hot["habits"]["readings"]), bool(np.isfinite(hot["watch"]["thresholds"][SURPRISE]))
+        return {
+            "readings": readings,
+            "warm": warm,
+            "why_not": None if warm else f"only {readings} readings so far: too few to know what is normal",
+            "periods": [round(period, 2) for period in self.periods],
+            "meter": bool(hot["habits"]["meter"]),
+            "wavelet_variance": [float(f"{v:.4g}") if np.isfinite(v) else None for v in self._awsom.variances()],
+        }

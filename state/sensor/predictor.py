@@ -1,0 +1,155 @@
+"""The next tick's signal: its season, plus a regression on the rest's last values and running means.
+
+The regression is of the *change* from the last value, so with all weights zero the last value is repeated.
+"""
+
+import numpy as np
+
+from state.bands import adapt_reach
+from state.jit import kernel
+from state.rls import accumulate, solve
+from state.sensor.layout import EPOCH, FEATURES
+
+# Memories in ticks. Three running means stand in for a long autoregression.
+_FAST, _MIDDLE, _SLOW = 3.0, 12.0, 128.0
+_NOISE_NOW, _NOISE, _SPREAD, _CENTRE = 24.0, 512.0, 1024.0, 4096.0
+_WEIGHTS = 3000.0
+# From a mean absolute error to a standard deviation.
+_TO_DEVIATION = 1.2533
+# Sizes learn from at most this many of themselves, so that one wild reading cannot deafen the sensor.
+_SIZE_CLIP = 8.0
+# The regression gives errors beyond this many deviations no further pull.
+_ROW_CLIP = 8.0
+# A larger gate protects warm-up less from a wild reading; a smaller one slows it on spiky streams.
+YOUNG_GATE = 50.0
+
+
+@kernel
+def predict(predictor: np.void) -> float:
+    season, features = predictor["season"][predictor["ticks"] % EPOCH], predictor["features"]
+    features[0] = predictor["lag1"] - predictor["lag2"]
+    features[1] = predictor["lag1"] - predictor["fast"]
+    features[2] = predictor["fast"] - predictor["middle"]
+    features[3] = predictor["middle"] - predictor["slow"]
+    features[4] = season - predictor["season_lag"]
+    features[5] = season - predictor["season_slow"]
+    change = 0.0
+    for feature in range(FEATURES):
+        change += predictor["weights"][feature] * features[feature]
+    return season + predictor["lag1"] + change
+
+
+@kernel
+def widening(predictor: np.void) -> float:
+    """How much larger the error is after the present gap than after a reading."""
+    if predictor["gap"] == 0 or not predictor["noise"] > 0:
+        return 1.0
+    return min(np.sqrt(predictor["gap"] + 1.0), max(1.0, 1.2 * predictor["spread"] / predictor["noise"]))
+
+
+@kernel
+def coast(predictor: np.void, expected: float) -> None:
+    """Pass a tick with nothing to learn from."""
+    place = predictor["ticks"] % EPOCH
+    predictor["signal"][place], predictor["errors"][place] = np.nan, np.nan
+    for row in range(FEATURES + 1):
+        predictor["rows"][row, place] = 0
+    # Fed its own output, a regression may run away.
+    room = max(4 * predictor["spread"], abs(predictor["lag1"] - predictor["slow"]))
+    rest = predictor["slow"] + clip(expected - predictor["season"][place] - predictor["slow"], room)
+    predictor["gap"] += 1
+    _step(predictor, rest)
+
+
+@kernel
+def learn(predictor: np.void, signal: float, expected: float, least: float, gate: float) -> None:
+    """Take in a reading. An error beyond `gate` is a jump, which is believed only if the next reading agrees."""
+    place = predictor["ticks"] % EPOCH
+    rest, error = signal - predictor["season"][place], signal - expected
+    predictor["signal"][place] = signal - predictor["shifted"]
+    if predictor["seen"] == 0:
+        move_level(predictor, rest)
+        predictor["centre"], error = signal, 0.0
+    predictor["seen"] += 1
+    noise = max(predictor["noise"], least)
+    fresh = predictor["gap"] == 0 and predictor["jumped"] == 0
+    weight = 1 / max(noise, abs(error) / _ROW_CLIP) if fresh and abs(error) <= gate else 0.0
+    for feature in range(FEATURES):
+        predictor["rows"][feature, place] = predictor["features"][feature] * weight
+    predictor["rows"][FEATURES, place] = (rest - predictor["lag1"]) * weight
+    predictor["errors"][place] = min(abs(error) * _TO_DEVIATION / noise, _SIZE_CLIP)
+    rest = _believe(predictor, rest, error, gate)
+    _learn_sizes(predictor, signal, error, rest, least)
+    predictor["gap"] = 0
+    _step(predictor, rest)
+
+
+@kernel
+def _believe(predictor: np.void, rest: float, error: float, gate: float) -> float:
+    """The rest to remember. When an excursion ends, so does its mark on the running means."""
+    if predictor["jumped"] > 0:
+        predictor["jumped"] += 1
+        if abs(rest - predictor["before_lag"]) < min(gate, 0.5 * abs(rest - predictor["lag1"])):
+            predictor["lag1"], predictor["jumped"] = predictor["before_lag"], 0
+            predictor["fast"], predictor["middle"] = predictor["before_fast"], predictor["before_middle"]
+        elif predictor["jumped"] > EPOCH or abs(error) <= 0.5 * gate:
+            predictor["jumped"] = 0
+    elif abs(error) > gate:
+        predictor["before_lag"], predictor["jumped"] = predictor["lag1"], 1
+        predictor["before_fast"], predictor["before_middle"] = predictor["fast"], predictor["middle"]
+        return rest - error + clip(error, min(gate, 3 * predictor["noise"]))
+    return rest
+
+
+@kernel
+def _learn_sizes(predictor: np.void, signal: float, error: float, rest: float, least: float) -> None:
+    young = 1 / predictor["seen"]
+    # The first few readings set the sizes, and cannot be judged by them.
+    most = _SIZE_CLIP if predictor["seen"] > 3 else np.inf
+    if predictor["gap"] == 0:
+        size = abs(error) / predictor["shape"][predictor["ticks"] % EPOCH]
+        predictor["reach"] = adapt_reach(predictor["reach"], size <= predictor["reach"] * predictor["noise_now"])
+        size = min(_TO_DEVIATION * size, most * max(predictor["noise"], predictor["noise_now"], least))
+        predictor["noise_now"] += (size - predictor["noise_now"]) * max(young, 1 / _NOISE_NOW)
+        predictor["noise"] += (size - predictor["noise"]) * max(young, 1 / _NOISE)
+    away = clip(rest - predictor["slow"], most * max(predictor["spread"], predictor["noise_now"], least))
+    predictor["slow"] += away * max(young, 1 / _SLOW)
+    predictor["spread"] += (_TO_DEVIATION * abs(away) - predictor["spread"]) * max(young, 1 / _SPREAD)
+    away = clip(signal - predictor["centre"], most * max(predictor["span"], least))
+    predictor["centre"] += away * max(young, 1 / _CENTRE)
+    predictor["span"] += (_TO_DEVIATION * abs(away) - predictor["span"]) * max(young, 1 / _CENTRE)
+
+
+@kernel
+def _step(predictor: np.void, rest: float) -> None:
+    season = predictor["season"][predictor["ticks"] % EPOCH]
+    predictor["lag2"], predictor["lag1"] = predictor["lag1"], rest
+    predictor["fast"] += (rest - predictor["fast"]) * (1 / _FAST)
+    predictor["middle"] += (rest - predictor["middle"]) * (1 / _MIDDLE)
+    predictor["season_lag"] = season
+    predictor["season_slow"] += (season - predictor["season_slow"]) * (1 / _SLOW)
+    predictor["ticks"] += 1
+
+
+@kernel
+def move_level(predictor: np.void, rest: float) -> None:
+    """Carry on as if the rest had long been at this level."""
+    predictor["lag1"], predictor["lag2"], predictor["fast"] = rest, rest, rest
+    predictor["middle"], predictor["slow"], predictor["jumped"] = rest, rest, 0
+
+
+@kernel
+def refit_weights(predictor: np.void, sums: np.ndarray, work: np.ndarray) -> None:
+    memory = min(_WEIGHTS, max(2.0 * EPOCH, 0.7 * predictor["seen"]))
+    accumulate(sums, predictor["rows"], 1 - EPOCH / (memory + EPOCH))
+    left = solve(sums, 1e-4, predictor["weights"], work)
+    # Shrink towards the last value by the gain that chance alone would give (James and Stein).
+    gain = sums[FEATURES, FEATURES] - left
+    trust = max(0.0, 1 - FEATURES * left / (memory * gain)) if gain > 0 else 0.0
+    for feature in range(FEATURES):
+        predictor["weights"][feature] *= trust
+
+
+@kernel
+def clip(value: float, limit: float) -> float:
+    return min(max(value, -limit), limit)

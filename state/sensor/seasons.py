@@ -1,0 +1,167 @@
+"""Profiles on a short and a long period: the usual signal, and the usual error, at each phase.
+
+The long profile holds what the short one leaves. Each is weighted by how well it has foreseen the signal, so a
+period that was wrongly taken up earns no weight and does no harm.
+"""
+
+import numpy as np
+
+from state.jit import kernel
+from state.rls import solve
+from state.sensor.layout import EPOCH
+from state.sensor.predictor import clip
+
+# The columns of a profile, which has one row a bin.
+MEAN, COUNT, SURPRISE, NOISE = range(4)
+# A week of five-minute ticks fits exactly. Longer periods share half as many bins.
+_MOST_BINS = 2016
+# The cycles that the short and the long profile remember: more is smoother, and slower to change.
+_CYCLES = (14.0, 6.0)
+# A departure beyond this many usual ones is learned only if the cycle before had it too.
+_CLIP = 5.0
+# The weights are fitted on changes over about this many ticks, so that a wandering level cannot sway them.
+_DETAIL = 8.0
+_WEIGHT_MEMORY = 2000.0
+# A period is named to users once its profile has this weight.
+TELLING = 0.4
+
+
+def bins_for(periods: np.ndarray) -> list[int]:
+    short, long = (round(period) if period <= _MOST_BINS else _MOST_BINS // 2 for period in periods)
+    return [short, long if short + long <= 1.5 * _MOST_BINS else _MOST_BINS // 2]
+
+
+@kernel
+def _position(tick: int, period: float, bins: int, changes: np.ndarray) -> float:
+    """A tick's place among the bins. `changes` lists ticks from which local time has a new offset, and it."""
+    offset = 0.0
+    for change in range(len(changes)):
+        if changes[change, 0] <= tick:
+            offset = changes[change, 1]
+    return ((tick + offset) % period) * (bins / period)
+
+
+@kernel
+def _positions(tick: int, period: float, bins: int, changes: np.ndarray, places: np.ndarray) -> None:
+    place, stride = 0.0, bins / period
+    for step in range(EPOCH):
+        place = _position(tick + step, period, bins, changes) if step == 0 or len(changes) else place + stride
+        if place >= bins:
+            place -= bins
+        places[step] = place
+
+
+@kernel
+def foresee(
+    hot: np.void, cold: np.void, profile: np.ndarray, tick: int, changes: np.ndarray, places: np.ndarray
+) -> None:
+    """Write the season and the error's shape for the epoch that starts at `tick`."""
+    predictor, parts, first = hot["predictor"], cold["parts"], 0
+    for slot in range(2):
+        bins = cold["bins"][slot]
+        if bins == 0:
+            continue
+        _positions(tick, hot["periods"][slot], bins, changes, places[slot])
+        for step in range(EPOCH):
+            here = int(places[slot, step])
+            share, after = places[slot, step] - here, first + (here + 1 if here + 1 < bins else 0)
+            mean = profile[first + here, MEAN]
+            parts[slot, step] = mean + share * (profile[after, MEAN] - mean)
+            if slot == 0:
+                before = here - 1 if here else bins - 1
+                near = profile[before, NOISE] + profile[after, NOISE]
+                parts[2, step] = 0.4 * profile[here, NOISE] + 0.3 * near
+        first += bins
+    for step in range(EPOCH):
+        predictor["season"][step] = hot["strengths"][0] * parts[0, step] + hot["strengths"][1] * parts[1, step]
+        predictor["shape"][step] = max(1 + cold["shape_gain"] * parts[2, step], 0.15)
+
+
+@kernel
+def learn_profiles(
+    hot: np.void, cold: np.void, profile: np.ndarray, tick: int, changes: np.ndarray, places: np.ndarray
+) -> None:
+    """Learn from the epoch that started at `tick`."""
+    predictor, periods = hot["predictor"], hot["periods"]
+    for slot in range(2):
+        if cold["bins"][slot]:
+            _positions(tick, periods[slot], cold["bins"][slot], changes, places[slot])
+    pace = 1 / max(periods[0], 0.25 * periods[1], 16.0)
+    most = (_CYCLES[0] * periods[0] / cold["bins"][0], _CYCLES[1] * periods[1] / max(cold["bins"][1], 1))
+    level, size = cold["level"], cold["size"]
+    for step in range(EPOCH):
+        left = predictor["signal"][step] - level
+        if np.isnan(left):
+            continue
+        limit, first = _CLIP * max(size, predictor["noise"]), 0
+        here = int(places[0, step])
+        known = profile[here, COUNT] >= 1
+        profile[here, NOISE] += (predictor["errors"][step] - 1 - profile[here, NOISE]) * (
+            known / (min(profile[here, COUNT], most[0]) + 2)
+        )
+        for slot in range(2):
+            bins = cold["bins"][slot]
+            if bins and (slot == 0 or known):
+                left = _learn_bin(profile, first, bins, places[slot, step], left, limit, most[slot])
+            first += bins
+        if known:
+            level += clip(left, limit) * pace
+            size += (min(abs(left), limit) - size) * (1 / 256)
+    cold["level"], cold["size"] = level, size
+
+
+@kernel
+def _learn_bin(
+    profile: np.ndarray, first: int, bins: int, place: float, target: float, limit: float, most: float
+) -> float:
+    """Move the two bins around `place` towards `target`, and return what they had left unexplained."""
+    share, here = place - int(place), first + int(place)
+    after = here + 1 if here + 1 < first + bins else first
+    error = target - (profile[here, MEAN] + share * (profile[after, MEAN] - profile[here, MEAN]))
+    surprise, confirmed = profile[here, SURPRISE], 0.0
+    if abs(error) > limit and surprise * error > 0 and abs(surprise) > limit:
+        confirmed = clip(error, abs(surprise))
+    gentle = clip(error - confirmed, limit)
+    profile[here, COUNT] = min(profile[here, COUNT] + 1 - share, most)
+    moved = (1 - share) * (confirmed + gentle / max(profile[here, COUNT], 1.0))
+    profile[here, MEAN] += moved
+    profile[here, SURPRISE] = error - moved
+    if share > 0:
+        profile[after, COUNT] = min(profile[after, COUNT] + share, most)
+        profile[after, MEAN] += share * (confirmed + gentle / max(profile[after, COUNT], 1.0))
+    return error - confirmed
+
+
+@kernel
+def weigh_profiles(hot: np.void, cold: np.void, work: np.ndarray) -> None:
+    """Judge what `foresee` wrote against the epoch that followed."""
+    predictor, parts, smooth, sums = hot["predictor"], cold["parts"], cold["smooth"], cold["season_sums"]
+    memory = min(max(_WEIGHT_MEMORY, 2 * hot["periods"][0]), max(2.0 * EPOCH, 0.5 * predictor["ticks"]))
+    keep, usual = 1 - EPOCH / (memory + EPOCH), 6 * max(predictor["spread"], predictor["noise"])
+    for row in range(3):
+        for column in range(row + 1):
+            sums[row, column] *= keep
+    cold["shape_products"] *= keep
+    cold["shape_squares"] *= keep
+    for step in range(EPOCH):
+        short, long = parts[0, step] - smooth[0], parts[1, step] - smooth[1]
+        seen = predictor["signal"][step] - smooth[2]
+        if np.isnan(seen):
+            seen = hot["strengths"][0] * short + hot["strengths"][1] * long
+        else:
+            seen = clip(seen, 2 * (abs(short) + abs(long)) + usual)
+            sums[0, 0] += short * short
+            sums[1, 0] += long * short
+            sums[1, 1] += long * long
+            sums[2, 0] += seen * short
+            sums[2, 1] += seen * long
+            cold["shape_products"] += (predictor["errors"][step] - 1) * parts[2, step]
+            cold["shape_squares"] += parts[2, step] ** 2
+        smooth[0] += short * (1 / _DETAIL)
+        smooth[1] += long * (1 / _DETAIL)
+        smooth[2] += seen * (1 / _DETAIL)
+    if sums[0, 0] > 0:
+        solve(sums, 1e-6, hot["strengths"], work)
+    for slot in range(2):
+        hot["strengths"][slot] = min(max(hot["strengths"][slot], 0.0), 1.05)
+    cold["shape_gain"] = min(max(cold["shape_products"] / (cold["shape_squares"] + 5), 0.0), 1.1)

@@ -1,0 +1,42 @@
+"""Numbers, times and durations as a colleague would write them."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+from state.clock import DAY, SECOND, Calendar, Clock
+
+_UNITS = (("day", DAY), ("hour", 3600 * SECOND), ("minute", 60 * SECOND), ("second", SECOND))
+
+
+def number(value: float, apart_from: float | None = None) -> str:
+    """Three significant digits, or as many as it takes to tell the value from another."""
+    digits = 3
+    while apart_from is not None and digits < 15 and 0 < abs(value - apart_from) < abs(value) * 10.0 ** (2 - digits):
+        digits += 1
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:.{digits}g}"
+
+
+def plural(count: float, unit: str) -> str:
+    return f"{count:,.10g} {unit}{'' if count == 1 else 's'}"
+
+
+def duration(clock: Clock, ticks: float) -> str:
+    if clock.calendar != Calendar.UNIFORM:
+        unit = {Calendar.TICKS: "tick", Calendar.MONTHS: "month"}.get(clock.calendar, "business day")
+        return plural(round(ticks * clock.step, 1), unit)
+    length = ticks * clock.step
+    for unit, size in _UNITS:
+        if length >= size and (length % size == 0 or length >= 10 * size):
+            return plural(round(length / size), unit)
+    return plural(round(length / SECOND, 3), "second")
+
+
+def local_time(time: int, zone: str | None) -> datetime:
+    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=time)
+    return moment.astimezone(ZoneInfo(zone)) if zone else moment
+
+
+def listing(names: Sequence[str], most: int = 3) -> str:
+    parts = [*names[:most], *([f"{len(names) - most} more"] if len(names) > most else [])]
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
