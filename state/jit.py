@@ -21,3 +21,8 @@ def vector_kernel(function: Function) -> Function:
     """
     flags = {"reassoc", "contract", "nsz"}
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=flags)(function))
+
+
+@kernel
+def clip(value: float, limit: float) -> float:
+    return min(max(value, -limit), limit)

@@ -61,3 +61,9 @@ def to_json_array(value: Any) -> np.ndarray:
 
 def from_json_array(array: np.ndarray) -> Any:
     return json.loads(array.tobytes())
+
+
+def record(whole: str, real: str, *others: tuple) -> np.dtype:
+    """A record type, from the names of its integers and of its reals, and any further fields."""
+    fields = [(name, "<i8") for name in whole.split()] + [(name, "<f8") for name in real.split()]
+    return np.dtype([*fields, *others], align=True)

@@ -13,6 +13,7 @@ COUNT = 1  # every reading so far was a whole number, and none was negative
 STRANGE = 2  # the reading is part of an alert
 STUCK = 4  # the sensor repeats one value, which says nothing about the world
 METER = 8  # the sensor is a running total, modelled by its rate
+EXPLAINED = 16  # set by the cross-stream stage: the reading was a surprise, but its peers foretold it
 
 
 def content_id(*parts: str | int) -> str:
@@ -59,10 +60,11 @@ class Incident:
     sensors: list[str]
     alerts: list[str]
     message: str
+    open_alerts: int = 0
 
     @property
     def revision(self) -> int:
-        return len(self.alerts) if self.end is None else ENDED
+        return 2 * len(self.alerts) - self.open_alerts if self.end is None else ENDED
 
 
 @dataclass(slots=True)

@@ -19,3 +19,7 @@ class Rules:
 
     def mutes(self, time: int) -> bool:
         return any(first <= time <= last for first, last in self.muted)
+
+    def limits(self) -> tuple[int, float, float]:
+        """The direction as a sign, the rate and the smallest change, as kernels take them."""
+        return {"both": 0, "up": 1, "down": -1}[self.direction], self.false_alarm_rate, self.smallest_change

@@ -4,8 +4,7 @@ The *signal* is what gets modelled: the reading less the sensor's first one or, 
 *rest* is the signal less its season.
 """
 
-import numpy as np
-
+from state.packing import record
 from state.tails import STRETCH, TAIL
 
 # Ticks between refits. Longer touches the cold state less often, and makes the hot state larger.
@@ -20,13 +19,6 @@ REPEATS, GAP = BURST + TREE_LEVELS - 1, BURST + TREE_LEVELS
 DETECTORS = GAP + 1
 KINDS = ("outlier", "burst", "shift", "missed", "variance", "stuck", "silence")
 OUTLIER_KIND, BURST_KIND, SHIFT_KIND, MISSED_KIND, VARIANCE_KIND, STUCK_KIND, SILENCE_KIND = range(len(KINDS))
-
-
-def record(whole: str, real: str, *others: tuple) -> np.dtype:
-    """A record type, from the names of its integers and of its reals, and any further fields."""
-    fields = [(name, "<i8") for name in whole.split()] + [(name, "<f8") for name in real.split()]
-    return np.dtype([*fields, *others], align=True)
-
 
 # What the raw readings have shown. It outlasts a relearning of the rest.
 HABITS = record(

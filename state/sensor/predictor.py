@@ -6,7 +6,7 @@ The regression is of the *change* from the last value, so with all weights zero 
 import numpy as np
 
 from state.bands import adapt_reach
-from state.jit import kernel
+from state.jit import clip, kernel
 from state.rls import accumulate, solve
 from state.sensor.layout import EPOCH, FEATURES
 
@@ -148,8 +148,3 @@ def refit_weights(predictor: np.void, sums: np.ndarray, work: np.ndarray) -> Non
     trust = max(0.0, 1 - FEATURES * left / (memory * gain)) if gain > 0 else 0.0
     for feature in range(FEATURES):
         predictor["weights"][feature] *= trust
-
-
-@kernel
-def clip(value: float, limit: float) -> float:
-    return min(max(value, -limit), limit)

@@ -6,10 +6,9 @@ period that was wrongly taken up earns no weight and does no harm.
 
 import numpy as np
 
-from state.jit import kernel
+from state.jit import clip, kernel
 from state.rls import solve
 from state.sensor.layout import EPOCH
-from state.sensor.predictor import clip
 
 # The columns of a profile, which has one row a bin.
 MEAN, COUNT, SURPRISE, NOISE = range(4)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from state.jit import kernel
+from state.jit import clip, kernel
 from state.records import COUNT, METER, STRANGE, STUCK
 from state.sensor.detectors import climb_tree, learn_thresholds, rate, watch_variance
 from state.sensor.episodes import begin, end, has_ended, note_peak
 from state.sensor.habits import LARGEST, least_noise, note_reading, signal_of
 from state.sensor.layout import EPOCH, FEATURES, GAP, HIGH, LOW, QUIET, REPEATS, STUCK_KIND, SURPRISE
-from state.sensor.predictor import YOUNG_GATE, clip, coast, learn, predict, refit_weights, widening
+from state.sensor.predictor import YOUNG_GATE, coast, learn, predict, refit_weights, widening
 from state.sensor.seasons import foresee, learn_profiles, weigh_profiles
 
 # The rows of `marks`, the float32 outputs.

@@ -1,0 +1,78 @@
+"""A group's arrays, a row for each sensor, and how they follow a change of members."""
+
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from state.group.layout import EPOCH, KEPT_ROWS, LEAD, READING, SENSOR, SUMS, TRAIL_ROWS
+from state.group.learning import FIRST_BLEND
+from state.tails import new_tails
+
+# Predictors are chosen on at most this many ticks.
+WINDOW = 1024
+
+
+@dataclass(slots=True)
+class Hot:
+    """What every tick changes."""
+
+    sensors: np.ndarray
+    trails: np.ndarray
+    related: np.ndarray
+
+    @classmethod
+    def blank(cls, count: int) -> Self:
+        sensors = np.zeros(count, SENSOR)
+        sensors["peers"], sensors["blends"] = count, FIRST_BLEND
+        sensors["reach"], sensors["thresholds"], sensors["guard"] = 1, np.inf, -np.inf
+        trails = np.zeros((count + 1, TRAIL_ROWS, LEAD + EPOCH), np.float32)
+        trails[:, READING] = np.nan
+        return cls(sensors, trails, np.zeros((count, count), bool))
+
+    def reordered(self, sources: np.ndarray) -> Self:
+        """`sources` has each new row's old row, or -1."""
+        new, kept = self.blank(len(sources)), np.flatnonzero(sources >= 0)
+        moved = np.full(len(self.sensors) + 1, len(sources))
+        moved[sources[kept]] = kept
+        new.sensors[kept], new.trails[kept] = self.sensors[sources[kept]], self.trails[sources[kept]]
+        new.sensors["peers"][kept] = moved[self.sensors["peers"][sources[kept]]]
+        new.sensors["episode"]["sensor"] = np.arange(len(sources))
+        new.related[np.ix_(kept, kept)] = self.related[np.ix_(sources[kept], sources[kept])]
+        return new
+
+
+@dataclass(slots=True)
+class Cold:
+    """What only an epoch's end touches. The history is a ring of epochs, each laid out like a trail."""
+
+    sums: np.ndarray
+    history: np.ndarray
+
+    @classmethod
+    def blank(cls, count: int) -> Self:
+        sums = np.zeros(count, SUMS)
+        sums["tails"] = new_tails(count, 2)
+        history = np.zeros((WINDOW // EPOCH, count, KEPT_ROWS, EPOCH), np.float32)
+        history[:, :, READING] = np.nan
+        return cls(sums, history)
+
+    def reordered(self, sources: np.ndarray) -> Self:
+        new, kept = self.blank(len(sources)), np.flatnonzero(sources >= 0)
+        new.sums[kept], new.history[:, kept] = self.sums[sources[kept]], self.history[:, sources[kept]]
+        return new
+
+    def window(self, last_epoch: int, epochs: int) -> np.ndarray:
+        """The latest epochs as one long trail."""
+        ring, count = self.history.shape[:2]
+        window = np.zeros((count + 1, KEPT_ROWS, LEAD + epochs * EPOCH), np.float32)
+        window[:, READING, :LEAD] = np.nan
+        for place in range(epochs):
+            first = LEAD + place * EPOCH
+            window[:count, :, first : first + EPOCH] = self.history[(last_epoch - epochs + 1 + place) % ring]
+        return window
+
+
+def to_arrays(part: Hot | Cold) -> dict[str, np.ndarray]:
+    arrays = {field.name: getattr(part, field.name) for field in fields(part)}
+    return {name: array.view(np.uint8) if array.dtype.names else array for name, array in arrays.items()}

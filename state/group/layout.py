@@ -1,0 +1,61 @@
+"""The records that hold a group's state. They are stored as they lie in memory: a change needs a migration.
+
+Each sensor has two regressions on its peers. One is of its *surprise*, the reading less its own expectation, on
+their lagged surprises. The other is of its *level* on theirs. A *blend* then weighs what these, the sensor's
+own expectation and its last reading each say, for each length of gap.
+"""
+
+from state.packing import record
+from state.tails import STRETCH, TAIL
+
+EPOCH = 64
+# The lags that predictors are chosen from are 0 to this.
+MOST_LAG = 6
+# Peers in each regression. Each also has the group's mean, and the level's has the season and a constant.
+PEERS = 5
+SURPRISE_TERMS, LEVEL_TERMS, BLEND_TERMS = PEERS + 1, PEERS + 3, 8
+# A blend is learned for gaps of these lengths, by pretending that each reading was followed by one.
+GAPS = (1, 3, 8, 20)
+# Ticks of the previous epoch that are kept before the present one's.
+LEAD = 24
+# The rows of a sensor's trail. SHOWN and SURPRISE are what peers regress on: stand-ins, where its reading is not trusted.
+READING, SEASON, SHOWN, SURPRISE, CROWD_SHOWN, CROWD_SURPRISE, OWN, RESTING, FIT, OFFSET, NUDGES = range(11)
+# The first rows are kept for a whole window, to choose predictors on.
+TRAIL_ROWS, KEPT_ROWS = 11, 6
+# The two signs of leaving one's peers: a sudden error, and a level that has parted from theirs.
+SUDDEN, PARTED = range(2)
+
+# One relation alert. `quiet` marks one that the sensor's own alert already covers.
+BREAK = record("sensor open quiet start last detected", "score value expected offset")
+
+SENSOR = record(
+    "seen gap trusted selected",
+    # Sizes, as deviations: of the surprise, of the level, of the final error usually and lately, of the offset.
+    "origin centre resting unit span noise noise_now offset_size reach "
+    # The level less its fit: over a few ticks, over many, and over very many.
+    "offset_now offset offset_usual "
+    "stand_in nudge nudges estimate chosen_gain guard",
+    ("anchor", "<f8", TRAIL_ROWS),
+    ("peers", "<i4", (2, PEERS)),
+    ("lags", "<i4", (2, PEERS)),
+    ("surprise_weights", "<f8", SURPRISE_TERMS),
+    ("level_weights", "<f8", LEVEL_TERMS),
+    ("blends", "<f4", (len(GAPS), BLEND_TERMS)),
+    ("thresholds", "<f4", 2),
+    ("peaks", "<f4", (EPOCH // STRETCH, 2)),
+    ("episode", BREAK),
+)
+
+SUMS = record(
+    "",
+    "",
+    ("surprise", "<f8", (SURPRISE_TERMS + 1, SURPRISE_TERMS + 1)),
+    ("level", "<f8", (LEVEL_TERMS + 1, LEVEL_TERMS + 1)),
+    ("blends", "<f8", (len(GAPS), BLEND_TERMS + 1, BLEND_TERMS + 1)),
+    ("samples", "<f8", len(GAPS)),
+    ("sizes", "<f8", len(GAPS)),
+    ("tails", TAIL, 2),
+)
+
+# The rules, as the kernels take them.
+LIMITS = record("direction", "rate smallest_change")

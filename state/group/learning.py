@@ -1,0 +1,230 @@
+"""What a group learns at each epoch's end: the two regressions, the blends and the thresholds."""
+
+import numpy as np
+
+from state.group.layout import (
+    BLEND_TERMS,
+    CROWD_SHOWN,
+    CROWD_SURPRISE,
+    EPOCH,
+    FIT,
+    GAPS,
+    LEAD,
+    LEVEL_TERMS,
+    NUDGES,
+    OFFSET,
+    OWN,
+    PARTED,
+    PEERS,
+    READING,
+    RESTING,
+    SEASON,
+    SHOWN,
+    SUDDEN,
+    SURPRISE,
+    SURPRISE_TERMS,
+)
+from state.group.ticks import NUDGE_KEEP
+from state.jit import kernel, vector_kernel
+from state.rls import accumulate, solve
+from state.tails import STRETCH, forget, offer, threshold
+
+# Memories in ticks.
+_REGRESSIONS, _BLENDS = 1000.0, 4000.0
+# The group's pooled experience counts for as much as this many of a sensor's own samples.
+_POOLED = 200.0
+# A sample gets no further pull from a term of more than this many usual sizes.
+_CLIP = 10.0
+# The share of the false-alarm rate for each of the two signs of a break.
+_SHARE = 0.05
+# Peers must cut a sensor's error to this share before leaving them is worth an alert.
+_CLOSE = 0.75
+# Before anything is learned, a blend follows the season and the sensor's own expectation.
+FIRST_BLEND = (1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+
+
+@kernel
+def learn_epoch(sensors: np.ndarray, sums: np.ndarray, trails: np.ndarray, limits: np.ndarray, thorough: bool) -> None:
+    """Learn from the epoch in `trails`, then move its last ticks to the lead.
+
+    The blends for longer gaps and the thresholds change slowly, and are worked out only when `thorough`.
+    """
+    rows, work = np.empty((BLEND_TERMS + 1, EPOCH), np.float32), np.empty((BLEND_TERMS + 1, BLEND_TERMS + 1))
+    pooled = np.zeros((len(GAPS), BLEND_TERMS + 1, BLEND_TERMS + 1))
+    for index in range(len(limits)):
+        sensor = sensors[index]
+        if not sensor["selected"]:
+            continue
+        track_regressions(sensor, sums[index], trails, index, LEAD, rows, 1 - EPOCH / _REGRESSIONS)
+        solve_regressions(sensor, sums[index], work)
+        for which in range(len(GAPS)):
+            _learn_blend(sums[index], trails[index], which, rows)
+            if thorough or which == 0:
+                _add(pooled[which], sums[index]["blends"][which], sums[index]["samples"][which] / _trace(sums[index]["blends"][which]))
+        _learn_thresholds(sensor, sums[index], limits[index]["rate"], thorough)
+    mixed, weights = np.empty((BLEND_TERMS + 1, BLEND_TERMS + 1)), np.empty(BLEND_TERMS)
+    for index in range(len(limits)):
+        for which in range(len(GAPS) if thorough else 1):
+            own, samples = sums[index]["blends"][which], sums[index]["samples"][which]
+            if samples > 0 and _trace(own) > 1e-20:
+                mixed.fill(0.0)
+                _add(mixed, own, 1 / _trace(own))
+                _add(mixed, pooled[which], _POOLED * (1 + which) / samples / _trace(pooled[which]))
+                # A little weight on the first blend settles whatever the samples leave open.
+                for term in range(BLEND_TERMS):
+                    pull = 2 * (1 + which) / (samples * np.sqrt(len(limits))) * (mixed[term, term] + 1e-6)
+                    mixed[term, term] += pull
+                    mixed[BLEND_TERMS, term] += pull * FIRST_BLEND[term]
+                solve(mixed, 0.0, weights, work)
+                for term in range(BLEND_TERMS):
+                    sensors[index]["blends"][which, term] = weights[term]
+    for index in range(len(sensors)):
+        for row in range(trails.shape[1]):
+            for step in range(LEAD):
+                trails[index, row, step] = trails[index, row, EPOCH + step]
+
+
+@kernel
+def _trace(sums: np.ndarray) -> float:
+    total = 1e-300
+    for term in range(len(sums)):
+        total += sums[term, term]
+    return total
+
+
+@kernel
+def _add(total: np.ndarray, sums: np.ndarray, weight: float) -> None:
+    for row in range(len(sums)):
+        for column in range(row + 1):
+            total[row, column] += weight * sums[row, column]
+
+
+@kernel
+def track_regressions(
+    sensor: np.void, sums: np.void, trails: np.ndarray, index: int, first: int, rows: np.ndarray, keep: float
+) -> None:
+    """Add an epoch of `trails`, from place `first`, to both regressions. No stand-in is learned from."""
+    peers, lags, own = sensor["peers"], sensor["lags"], trails[index]
+    weights = np.empty(EPOCH, np.float32)
+    _real(weights, own[READING, first:], own[SHOWN, first:], 1 / max(sensor["unit"], 1e-30))
+    _times(rows[0], own[CROWD_SURPRISE, first:], weights)
+    for slot in range(PEERS):
+        _times(rows[1 + slot], trails[peers[0, slot], SURPRISE, first - lags[0, slot] :], weights)
+    _times(rows[SURPRISE_TERMS], own[SURPRISE, first:], weights)
+    _temper(rows, SURPRISE_TERMS, weights)
+    accumulate(sums["surprise"], rows, keep)
+
+    _real(weights, own[READING, first:], own[SHOWN, first:], 1 / max(sensor["span"], 1e-30))
+    for slot in range(PEERS):
+        if peers[1, slot] < len(trails) - 1:
+            peer, start = trails[peers[1, slot]], first - lags[1, slot]
+            for step in range(EPOCH):
+                weights[step] *= peer[READING, start + step] == peer[SHOWN, start + step]
+    for step in range(EPOCH):
+        rows[0, step] = weights[step]
+    _times(rows[1], own[SEASON, first:], weights)
+    _times(rows[2], own[CROWD_SHOWN, first:], weights)
+    for slot in range(PEERS):
+        _times(rows[3 + slot], trails[peers[1, slot], SHOWN, first - lags[1, slot] :], weights)
+    _times(rows[LEVEL_TERMS], own[SHOWN, first:], weights)
+    accumulate(sums["level"], rows, keep)
+
+
+@kernel
+def solve_regressions(sensor: np.void, sums: np.void, work: np.ndarray) -> None:
+    solve(sums["surprise"], 1e-3, sensor["surprise_weights"], work)
+    solve(sums["level"], 1e-5, sensor["level_weights"], work)
+
+
+@kernel
+def _real(weights: np.ndarray, readings: np.ndarray, shown: np.ndarray, weight: float) -> None:
+    for step in range(EPOCH):
+        weights[step] = weight if readings[step] == shown[step] else 0.0
+
+
+@kernel
+def _times(row: np.ndarray, source: np.ndarray, weights: np.ndarray) -> None:
+    for step in range(EPOCH):
+        row[step] = source[step] * weights[step]
+
+
+@vector_kernel
+def _temper(rows: np.ndarray, target: int, scratch: np.ndarray) -> None:
+    """Scale down the samples whose target is wild."""
+    for step in range(EPOCH):
+        scratch[step] = np.float32(_CLIP) / max(abs(rows[target, step]), np.float32(_CLIP))
+    for row in range(target + 1):
+        for step in range(EPOCH):
+            rows[row, step] *= scratch[step]
+
+
+@kernel
+def blend_rows(trail: np.ndarray, gap: int, rows: np.ndarray) -> None:
+    """The blend's terms and target at each tick of the epoch, as if the last reading lay `gap` ticks back.
+
+    The terms are: the season's change; the sensor's own next expectation and its resting level, each less that
+    reading; the peers' nudge now, and their earlier ones in the gap; the change in the fit to their levels; and
+    that reading's offset from the fit, split into its new and its lasting part.
+    """
+    keep, fade = np.float32(NUDGE_KEEP), np.float32(NUDGE_KEEP**gap)
+    then = np.uint64(LEAD - gap)
+    for step in range(np.uint64(EPOCH)):
+        rows[0, step] = trail[SEASON, LEAD + step] - trail[SEASON, then + step]
+    for step in range(np.uint64(EPOCH)):
+        after = then + step + np.uint64(1)
+        rows[1, step] = trail[OWN, after] - trail[SEASON, after] - (trail[READING, then + step] - trail[SEASON, then + step])
+    for step in range(np.uint64(EPOCH)):
+        rows[2, step] = trail[RESTING, then + step] - (trail[READING, then + step] - trail[SEASON, then + step])
+    for step in range(np.uint64(EPOCH)):
+        rows[3, step] = trail[NUDGES, LEAD + step] - keep * trail[NUDGES, LEAD - 1 + step]
+    for step in range(np.uint64(EPOCH)):
+        rows[4, step] = (trail[NUDGES, LEAD + step] - fade * trail[NUDGES, then + step] - rows[3, step]) * (gap > 1)
+    for step in range(np.uint64(EPOCH)):
+        rows[5, step] = trail[FIT, LEAD + step] - trail[FIT, then + step]
+    for step in range(np.uint64(EPOCH)):
+        rows[6, step] = trail[READING, then + step] - trail[FIT, then + step] - trail[OFFSET, then + step]
+    for step in range(np.uint64(EPOCH)):
+        rows[7, step] = trail[OFFSET, then + step]
+    for step in range(np.uint64(EPOCH)):
+        rows[BLEND_TERMS, step] = trail[READING, LEAD + step] - trail[READING, then + step]
+
+
+@kernel
+def _learn_blend(sums: np.void, trail: np.ndarray, which: int, rows: np.ndarray) -> None:
+    blend_rows(trail, GAPS[which], rows)
+    sizes = np.zeros(EPOCH, np.float32)
+    for row in range(BLEND_TERMS + 1):
+        for step in range(EPOCH):
+            sizes[step] += abs(rows[row, step])
+    usual, total, count = sums["sizes"][which], 0.0, 0
+    most = _CLIP * usual if usual > 0 else np.inf
+    for step in range(EPOCH):
+        if sizes[step] < np.inf:
+            total, count = total + min(sizes[step], most), count + 1
+    if total == 0:
+        return
+    keep = 1 - EPOCH / _BLENDS
+    sums["samples"][which] = keep * sums["samples"][which] + count
+    usual += (total / count - usual) * max(count / sums["samples"][which], 1 / 16)
+    sums["sizes"][which] = usual
+    for step in range(EPOCH):
+        sizes[step] = np.float32(1) / max(np.float32(usual), sizes[step] * np.float32(1 / _CLIP)) if sizes[step] < np.inf else 0
+    for row in range(BLEND_TERMS + 1):
+        for step in range(EPOCH):
+            rows[row, step] = rows[row, step] * sizes[step] if sizes[step] > 0 else 0
+    accumulate(sums["blends"][which], rows, keep)
+
+
+@kernel
+def _learn_thresholds(sensor: np.void, sums: np.void, rate: float, thorough: bool) -> None:
+    memory = min(4 / rate, 1e5)
+    for sign in (SUDDEN, PARTED):
+        tail = sums["tails"][sign]
+        for stretch in range(EPOCH // STRETCH):
+            offer(tail, min(sensor["peaks"][stretch, sign], 1.5 * sensor["thresholds"][sign], 30.0), STRETCH)
+            sensor["peaks"][stretch, sign] = 0
+        if thorough:
+            forget(tail, memory)
+            close = sensor["noise"] < _CLOSE * sensor["unit"] if sign == SUDDEN else sensor["offset_size"] < 0.5 * _CLOSE * sensor["span"]
+            has_peers = sensor["level_weights"][3] != 0
+            sensor["thresholds"][sign] = max(threshold(tail, _SHARE * rate, memory, 1.5), 4.0) if close and has_peers else np.inf

@@ -1,0 +1,223 @@
+"""One group's model, as the cross-stream stage uses it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Self
+
+import numpy as np
+
+from state.clock import Clock
+from state.group import explain
+from state.group.arrays import WINDOW, Cold, Hot, to_arrays
+from state.group.choice import choose
+from state.group.layout import BREAK, EPOCH, KEPT_ROWS, LEAD, LIMITS, MOST_LAG, PEERS, SENSOR, SUMS
+from state.group.learning import learn_epoch
+from state.group.ticks import run_ticks
+from state.incidents import Linker
+from state.packing import from_json_array, pack, to_json_array, unpack
+from state.records import EXPLAINED, Alert, Findings, Relation, Track
+from state.rules import Rules
+
+# Predictors are chosen anew each time the group's age in epochs has doubled, and then at this interval.
+_CHOOSE_EVERY = 32
+# In between, at this interval, those whose error has risen by this factor choose on the latest ticks alone.
+_CHECK_EVERY, _WORSE = 4, 1.6
+_TRACK_FIELDS = ("value", "expected", "width", "score", "season", "flags")
+
+Planned = Mapping[str, Sequence[tuple[str, int]]]
+
+
+@dataclass(frozen=True, slots=True)
+class Member:
+    name: str
+    clock: Clock
+    rules: Rules
+
+
+class GroupModel:
+    """Estimates each member from its peers, finds those that leave them, and links alerts into incidents."""
+
+    def __init__(self, name: str, clock: Clock) -> None:
+        self.name, self.clock = name, clock
+        self.cold_changed = False
+        self._names: list[str] = []  # members, then guests
+        self._members: Sequence[Member] = ()
+        self._planned: dict[str, list[list[str | int]]] = {}
+        self._since: dict[str, int] = {}  # the tick from which each member has had its predictors
+        self._due: list[str] = []  # members that choose at the next epoch's end, out of turn
+        self._tick, self._epochs = 0, 0
+        self._early: list[Alert] = []
+        self._linker = Linker(name, clock.length)
+        self._hot = Hot.blank(0)
+        self._cold: Cold | None = None
+        self._load_cold: Callable[[], bytes] | None = None
+
+    @classmethod
+    def restore(cls, name: str, clock: Clock, hot: bytes, load_cold: Callable[[], bytes]) -> Self:
+        model, arrays = cls(name, clock), unpack(hot)
+        notes = from_json_array(arrays["notes"])
+        model._names, model._planned, model._since = notes["names"], notes["planned"], notes["since"]
+        model._due, model._tick, model._epochs = notes["due"], notes["tick"], notes["epochs"]
+        model._early = [Alert(**alert) for alert in notes["early"]]
+        model._linker.load(notes["incidents"])
+        model._hot = Hot(arrays["sensors"].view(SENSOR), arrays["trails"], arrays["related"])
+        model._load_cold = load_cold
+        return model
+
+    def hot_bytes(self) -> bytes:
+        notes = {
+            "names": self._names,
+            "planned": self._planned,
+            "since": self._since,
+            "due": self._due,
+            "tick": self._tick,
+            "epochs": self._epochs,
+            "early": [asdict(alert) for alert in self._early],
+            "incidents": self._linker.to_json(),
+        }
+        return pack({"notes": to_json_array(notes), **to_arrays(self._hot)})
+
+    def cold_bytes(self) -> bytes:
+        return self._load_cold() if self._cold is None and self._load_cold else pack(to_arrays(self._loaded()))
+
+    def _loaded(self) -> Cold:
+        if self._cold is None:
+            arrays = unpack(self._load_cold()) if self._load_cold and self._names else None
+            self._cold = Cold(arrays["sums"].view(SUMS), arrays["history"]) if arrays else Cold.blank(0)
+        return self._cold
+
+    def enrol(self, members: Sequence[Member], guests: Sequence[Member], planned: Planned) -> None:
+        """Say who is in the group from the next tick on. What was learned of those who stay is kept."""
+        names, self._members = [member.name for member in (*members, *guests)], members
+        wishes: dict[str, list[list[str | int]]] = {
+            name: [list(term) for term in terms] for name, terms in planned.items() if terms
+        }
+        due = {name for name, terms in wishes.items() if terms != self._planned.get(name)}
+        if names != self._names:
+            rows = {name: row for row, name in enumerate(self._names)}
+            sources = np.array([rows.get(name, -1) for name in names], np.int64)
+            unused = (self._hot.sensors["peers"] == len(self._names)).sum(axis=(1, 2))
+            self._cold, self._hot = self._loaded().reordered(sources), self._hot.reordered(sources)
+            now_unused = (self._hot.sensors["peers"] == len(names)).sum(axis=(1, 2))
+            due |= {n for n, old, now in zip(names, sources, now_unused, strict=True) if old >= 0 and now > unused[old]}
+            self._names, self.cold_changed = names, True
+            staying = set(names[: len(members)])
+            self._since = {name: tick for name, tick in self._since.items() if name in staying}
+            self._linker.drop(lambda name: name not in staying)
+        self._planned, self._due = wishes, sorted({*self._due, *due})
+
+    def update(self, tracks: Sequence[Track], alerts: Sequence[Alert]) -> tuple[list[Track], np.ndarray, Findings]:
+        """Take a track for each member, then each guest, over the same ticks, and the members' new alert records.
+
+        Returns the members' tracks as their peers correct them, the group's health at each tick, and findings.
+        """
+        first_tick, length, count = tracks[0].first_tick, len(tracks[0].value), len(self._members)
+        columns = tuple(np.stack([getattr(track, field) for track in tracks]) for field in _TRACK_FIELDS)
+        limits = np.array([member.rules.limits() for member in self._members], LIMITS)
+        events, relations, start = np.empty(EPOCH + count + EPOCH, BREAK), [], 0
+        self._early = sorted({a.id: a for a in (*self._early, *alerts)}.values(), key=_by_detection)
+        while start < length:
+            tick = first_tick + start
+            stop = min(length, start + EPOCH - tick % EPOCH)
+            found = run_ticks(self._hot.sensors, self._hot.trails, limits, columns, events, tick, start, stop)
+            self._tick, start = first_tick + stop, stop
+            self._link(events[:found], columns[-1], first_tick)
+            if self._tick % EPOCH == 0:
+                relations += self._close_epoch(limits)
+        findings = self._linker.findings(self.clock.time(self._tick))
+        findings.relations = relations
+        corrected = [Track(first_tick, *(column[row] for column in columns)) for row in range(count)]
+        return corrected, _health(columns[_TRACK_FIELDS.index("score")][:count]), findings
+
+    def _link(self, episodes: np.ndarray, flags: np.ndarray, first_tick: int) -> None:
+        """Hand the linker the alerts that were raised before the present tick."""
+        if not len(episodes) and not (self._early and self._early[0].detected < self.clock.time(self._tick + 1)):
+            return
+        clocks, rows = {m.name: m.clock for m in self._members}, {name: row for row, name in enumerate(self._names)}
+        ripe = self._relation_alerts(episodes)
+        early, self._early = self._early, []
+        for alert in early:
+            (ripe if alert.detected < clocks.get(alert.sensor, self.clock).time(self._tick) else self._early).append(alert)
+        for alert in sorted(ripe, key=_by_detection):
+            if self._linker.knows(alert):
+                self._linker.revise(alert)
+                continue
+            row, explained = rows.get(alert.sensor), False
+            peers = set() if row is None else {self._names[p] for p in np.flatnonzero(self._hot.related[row])}
+            if row is not None and alert.sensor in clocks:
+                times = clocks[alert.sensor].times(np.arange(max(first_tick, self._tick - EPOCH), self._tick))
+                places = np.flatnonzero(times == alert.detected) + self._tick - len(times) - first_tick
+                explained = bool((flags[row, places] & EXPLAINED).any())
+            self._linker.add(alert, peers.__contains__, bool(peers - {alert.sensor}), explained)
+
+    def _relation_alerts(self, episodes: np.ndarray) -> list[Alert]:
+        alerts = {}
+        for episode in episodes[episodes["quiet"] == 0]:
+            member = self._members[episode["sensor"]]
+            alert = explain.to_alert(self._hot.sensors, self._names, member.clock, episode)
+            if not member.rules.mutes(alert.detected):
+                alerts[alert.id] = alert
+        return list(alerts.values())
+
+    def _close_epoch(self, limits: np.ndarray) -> list[Relation]:
+        hot, cold, self.cold_changed = self._hot, self._loaded(), True
+        cold.history[self._epochs % len(cold.history)] = hot.trails[:-1, :KEPT_ROWS, LEAD:]
+        self._epochs += 1
+        epochs, checking = self._epochs, self._epochs % _CHECK_EVERY == 0
+        learn_epoch(hot.sensors, cold.sums, hot.trails, limits, checking or epochs < 16)
+        members = hot.sensors[: len(limits)]
+        if epochs & (epochs - 1) == 0 or epochs % _CHOOSE_EVERY == 0:
+            self._due = []
+            return self._choose(np.arange(len(limits)), min(epochs, WINDOW // EPOCH))
+        if not checking:
+            return []
+        gain = members["noise_now"] / np.maximum(members["unit"], 1e-300)
+        usual = members["noise"] / np.maximum(members["unit"], 1e-300)
+        worse = (members["chosen_gain"] > 0) & (members["chosen_gain"] < 1 / _WORSE) & (usual > _WORSE * members["chosen_gain"]) & (gain > usual)
+        members["chosen_gain"] = np.where(members["chosen_gain"] > 0, np.minimum(members["chosen_gain"], usual), usual)
+        due = worse | ((members["selected"] == 0) & (members["seen"] > 0)) | np.isin(self._names[: len(limits)], self._due)
+        self._due = []
+        return self._choose(np.flatnonzero(due), _CHECK_EVERY) if due.any() else []
+
+    def _choose(self, targets: np.ndarray, epochs: int) -> list[Relation]:
+        """End the targets' window, and give them predictors for the next."""
+        finished, hot, cold = self._relations(targets.tolist()), self._hot, self._loaded()
+        rows = {name: row for row, name in enumerate(self._names)}
+        planned = np.full((len(self._members), PEERS * bool(self._planned), 2), len(rows))
+        for name, terms in self._planned.items():
+            usable = [(rows[str(peer)], lag) for peer, lag in terms if peer in rows and int(lag) <= MOST_LAG][:PEERS]
+            if usable and rows.get(name, len(planned)) < len(planned):
+                planned[rows[name], : len(usable)] = usable
+        window = cold.window(self._epochs - 1, epochs)
+        related = choose(hot.sensors, cold.sums, hot.trails, window, targets, planned)
+        if len(targets) == len(self._members):
+            hot.related = related
+        self._since |= {self._names[target]: self._tick for target in targets}
+        return finished
+
+    def _relations(self, targets: Sequence[int]) -> list[Relation]:
+        since = {target: self._since.get(self._names[target], self._tick) for target in targets}
+        starts = {target: self.clock.time(tick) for target, tick in since.items() if tick < self._tick}
+        return explain.relations(self._hot.sensors, self._names, starts, self.clock.time(self._tick - 1)) if starts else []
+
+    def report(self) -> Findings:
+        """The relations of the unfinished window. Changes nothing."""
+        return Findings(relations=self._relations(range(len(self._names))))
+
+    def retire(self) -> Findings:
+        """End whatever is open, since the group is dissolved."""
+        self._linker.drop(lambda _: True)
+        findings = self._linker.findings(np.inf)
+        findings.relations = self.report().relations
+        return findings
+
+
+def _by_detection(alert: Alert) -> tuple[int, str, str]:
+    return alert.detected, alert.sensor, alert.id
+
+
+def _health(scores: np.ndarray) -> np.ndarray:
+    total = np.zeros(scores.shape[1], np.float32)
+    for row in scores:
+        total += row
+    return total / len(scores)
