@@ -88,10 +88,13 @@ class Linker:
         over = {
             case.id: case
             for case in self._cases
-            if now - case.alerts[-1].detected > self._reach + self._tick and all(a.end is not None for a in case.alerts)
+            if now - case.alerts[-1].detected > self._reach + self._tick
+            and all(a.end is not None for a in case.alerts)
         }
         self._cases = [case for case in self._cases if case.id not in over]
-        incidents = [_describe(case, self._group, case.id in over) for case in (self._changed | over).values()]
+        incidents = [
+            _describe(case, self._group, case.id in over) for case in (self._changed | over).values()
+        ]
         alerts = list(self._alerts.values())
         self._changed, self._alerts = {}, {}
         return Findings(alerts, incidents)
@@ -120,7 +123,9 @@ def _describe(case: _Case, group: str | None, over: bool) -> Incident:
     shared = len(witnesses) > 1 or bool(case.explained) or sum(a.kind == "silence" for a in alerts) > 1
     if len(sensors) > 1:
         summary = f"{plural(len(sensors), 'sensor')} ({listing(sensors)})"
-        verdict = f"An event shared by {summary}" if shared else f"Likely a fault of one sensor, among {summary}"
+        verdict = (
+            f"An event shared by {summary}" if shared else f"Likely a fault of one sensor, among {summary}"
+        )
         message = f"{verdict}. First: {cause.message}"
     elif shared:
         message = f"{cause.message} Its peers moved with it, so the event is likely real."

@@ -12,7 +12,11 @@ _UNITS = (("day", DAY), ("hour", 3600 * SECOND), ("minute", 60 * SECOND), ("seco
 def number(value: float, apart_from: float | None = None) -> str:
     """Three significant digits, or as many as it takes to tell the value from another."""
     digits = 3
-    while apart_from is not None and digits < 15 and 0 < abs(value - apart_from) < abs(value) * 10.0 ** (2 - digits):
+    while (
+        apart_from is not None
+        and digits < 15
+        and 0 < abs(value - apart_from) < abs(value) * 10.0 ** (2 - digits)
+    ):
         digits += 1
     return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:.{digits}g}"
 

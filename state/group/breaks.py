@@ -47,7 +47,9 @@ def watch_for_breaks(
                     sensor["guard"] = tick + 2 * _LONGEST
                 events[found], found = episode, found + 1
         elif ratios[index, 2] > 1 and tick >= sensor["guard"] and not flags[index, place] & STUCK:
-            blame = max(abs(ratios[index, SUDDEN]), abs(ratios[index, PARTED])) * np.sqrt(1 + scores[index, place])
+            blame = max(abs(ratios[index, SUDDEN]), abs(ratios[index, PARTED])) * np.sqrt(
+                1 + scores[index, place]
+            )
             if blame > worst_blame and not _leans_on_a_fault(sensors, index, flags, place, tick):
                 worst, worst_blame = index, blame
     if worst < 0:
@@ -57,7 +59,11 @@ def watch_for_breaks(
     _note_peak(sensor, ratios[worst], values[worst, place], tracks[1][worst, place])
     change = episode["value"] - episode["expected"]
     unwanted = change * limits[worst]["direction"] < 0 or abs(change) < limits[worst]["smallest_change"]
-    episode["sensor"], episode["open"], episode["quiet"] = worst, 1, unwanted or flags[worst, place] & STRANGE != 0
+    episode["sensor"], episode["open"], episode["quiet"] = (
+        worst,
+        1,
+        unwanted or flags[worst, place] & STRANGE != 0,
+    )
     episode["start"], episode["detected"], episode["last"] = tick, tick, tick
     events[found] = episode
     return found + 1
@@ -78,6 +84,10 @@ def _leans_on_a_fault(sensors: np.ndarray, index: int, flags: np.ndarray, place:
         if peer < len(sensors):
             other = sensors[peer]
             strange = flags[peer, place] & STRANGE and not flags[index, place] & STRANGE
-            if strange or not other["trusted"] or tick < other["episode"]["last"] + 8 * (other["episode"]["score"] > 0):
+            if (
+                strange
+                or not other["trusted"]
+                or tick < other["episode"]["last"] + 8 * (other["episode"]["score"] > 0)
+            ):
                 return True
     return False

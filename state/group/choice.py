@@ -136,7 +136,9 @@ def _choose_surprises(
         allowed[one] = one < _SHORTLIST and strengths[one] > 0
         for other in range(_SHORTLIST + 1):
             later, earlier = (one, other) if listed[one, 1] <= listed[other, 1] else (other, one)
-            products[one, other] = lagged[listed[earlier, 1] - listed[later, 1], listed[later, 0], listed[earlier, 0]]
+            products[one, other] = lagged[
+                listed[earlier, 1] - listed[later, 1], listed[later, 0], listed[earlier, 0]
+            ]
         # Products of shifted windows are inexact at the edges; this keeps near twins from fitting that error.
         products[one, one] *= 1 + 1e-4
     chosen = np.empty(PEERS, np.int64)
@@ -157,7 +159,9 @@ def _choose_levels(
     left = np.empty((count, count))
     for one in range(count):
         for other in range(count):
-            left[one, other] = products[one, other] - products[count + index, one] * products[count + index, other]
+            left[one, other] = (
+                products[one, other] - products[count + index, one] * products[count + index, other]
+            )
     chosen = np.empty(PEERS - taken, np.int64)
     for slot in range(select(left, index, usable, chance, chosen)):
         sensor["peers"][1, taken + slot] = chosen[slot]
@@ -176,7 +180,9 @@ def _fit(sensor: np.void, sums: np.void, trails: np.ndarray, window: np.ndarray,
     for place in range(max(LEAD, end - 2 * EPOCH), end):
         fit = weights[0] + weights[1] * own[SEASON, place] + weights[2] * own[CROWD_SHOWN, place]
         for slot in range(PEERS):
-            fit += weights[3 + slot] * window[sensor["peers"][1, slot], SHOWN, place - sensor["lags"][1, slot]]
+            fit += (
+                weights[3 + slot] * window[sensor["peers"][1, slot], SHOWN, place - sensor["lags"][1, slot]]
+            )
         if own[READING, place] == own[SHOWN, place]:
             recent += (own[READING, place] - fit - recent) * (1 / 12)
             size, seen = size + abs(own[READING, place] - fit), seen + 1
@@ -185,7 +191,12 @@ def _fit(sensor: np.void, sums: np.void, trails: np.ndarray, window: np.ndarray,
     anchor, gap = sensor["anchor"], min(sensor["gap"], LEAD - 1)
     # In a gap, the estimate carries on from where the old fit had brought it.
     anchor[FIT] = trails[index, FIT, LEAD - 1 - gap] if sensor["gap"] < LEAD else anchor[READING] - recent
-    anchor[OFFSET], sensor["offset"], sensor["offset_now"], sensor["offset_usual"] = recent, recent, recent, 0.0
+    anchor[OFFSET], sensor["offset"], sensor["offset_now"], sensor["offset_usual"] = (
+        recent,
+        recent,
+        recent,
+        0.0,
+    )
     if not sensor["selected"]:
         sensor["noise"], sensor["noise_now"] = sensor["unit"], sensor["unit"]
         sensor["offset_size"] = size / max(seen, 1)

@@ -15,7 +15,9 @@ _LEAST_WEIGHT = 0.02
 
 def normalised_weights(sensors: np.ndarray) -> np.ndarray:
     """The weights of both regressions' peers, in deviations of the sensor for one of the peer."""
-    weights = np.stack([sensors["surprise_weights"][:, -PEERS:], sensors["level_weights"][:, -PEERS:]], axis=1)
+    weights = np.stack(
+        [sensors["surprise_weights"][:, -PEERS:], sensors["level_weights"][:, -PEERS:]], axis=1
+    )
     for kind, field in enumerate(("unit", "span")):
         sizes = np.append(sensors[field], 0.0)
         weights[:, kind] *= sizes[sensors["peers"][:, kind]] / np.maximum(sizes[:-1, None], 1e-300)
@@ -37,7 +39,9 @@ def relations(sensors: np.ndarray, names: Sequence[str], starts: dict[int, int],
         for peer, lag, weight in zip(peers[index], lags[index], weights[index], strict=True):
             if abs(weight) >= _LEAST_WEIGHT:
                 terms.setdefault((peer, lag), weight)
-        found += [Relation(names[index], names[p], lag, weight, start, end) for (p, lag), weight in terms.items()]
+        found += [
+            Relation(names[index], names[p], lag, weight, start, end) for (p, lag), weight in terms.items()
+        ]
     return found
 
 

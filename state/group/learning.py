@@ -44,7 +44,9 @@ FIRST_BLEND = (1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 @kernel
-def learn_epoch(sensors: np.ndarray, sums: np.ndarray, trails: np.ndarray, limits: np.ndarray, thorough: bool) -> None:
+def learn_epoch(
+    sensors: np.ndarray, sums: np.ndarray, trails: np.ndarray, limits: np.ndarray, thorough: bool
+) -> None:
     """Learn from the epoch in `trails`, then move its last ticks to the lead.
 
     The blends for longer gaps and the thresholds change slowly, and are worked out only when `thorough`.
@@ -60,7 +62,11 @@ def learn_epoch(sensors: np.ndarray, sums: np.ndarray, trails: np.ndarray, limit
         for which in range(len(GAPS)):
             _learn_blend(sums[index], trails[index], which, rows)
             if thorough or which == 0:
-                _add(pooled[which], sums[index]["blends"][which], sums[index]["samples"][which] / _trace(sums[index]["blends"][which]))
+                _add(
+                    pooled[which],
+                    sums[index]["blends"][which],
+                    sums[index]["samples"][which] / _trace(sums[index]["blends"][which]),
+                )
         _learn_thresholds(sensor, sums[index], limits[index]["rate"], thorough)
     mixed, weights = np.empty((BLEND_TERMS + 1, BLEND_TERMS + 1)), np.empty(BLEND_TERMS)
     for index in range(len(limits)):
@@ -172,13 +178,21 @@ def blend_rows(trail: np.ndarray, gap: int, rows: np.ndarray) -> None:
         rows[0, step] = trail[SEASON, LEAD + step] - trail[SEASON, then + step]
     for step in range(np.uint64(EPOCH)):
         after = then + step + np.uint64(1)
-        rows[1, step] = trail[OWN, after] - trail[SEASON, after] - (trail[READING, then + step] - trail[SEASON, then + step])
+        rows[1, step] = (
+            trail[OWN, after]
+            - trail[SEASON, after]
+            - (trail[READING, then + step] - trail[SEASON, then + step])
+        )
     for step in range(np.uint64(EPOCH)):
-        rows[2, step] = trail[RESTING, then + step] - (trail[READING, then + step] - trail[SEASON, then + step])
+        rows[2, step] = trail[RESTING, then + step] - (
+            trail[READING, then + step] - trail[SEASON, then + step]
+        )
     for step in range(np.uint64(EPOCH)):
         rows[3, step] = trail[NUDGES, LEAD + step] - keep * trail[NUDGES, LEAD - 1 + step]
     for step in range(np.uint64(EPOCH)):
-        rows[4, step] = (trail[NUDGES, LEAD + step] - fade * trail[NUDGES, then + step] - rows[3, step]) * (gap > 1)
+        rows[4, step] = (trail[NUDGES, LEAD + step] - fade * trail[NUDGES, then + step] - rows[3, step]) * (
+            gap > 1
+        )
     for step in range(np.uint64(EPOCH)):
         rows[5, step] = trail[FIT, LEAD + step] - trail[FIT, then + step]
     for step in range(np.uint64(EPOCH)):
@@ -208,7 +222,11 @@ def _learn_blend(sums: np.void, trail: np.ndarray, which: int, rows: np.ndarray)
     usual += (total / count - usual) * max(count / sums["samples"][which], 1 / 16)
     sums["sizes"][which] = usual
     for step in range(EPOCH):
-        sizes[step] = np.float32(1) / max(np.float32(usual), sizes[step] * np.float32(1 / _CLIP)) if sizes[step] < np.inf else 0
+        sizes[step] = (
+            np.float32(1) / max(np.float32(usual), sizes[step] * np.float32(1 / _CLIP))
+            if sizes[step] < np.inf
+            else 0
+        )
     for row in range(BLEND_TERMS + 1):
         for step in range(EPOCH):
             rows[row, step] = rows[row, step] * sizes[step] if sizes[step] > 0 else 0
@@ -225,6 +243,12 @@ def _learn_thresholds(sensor: np.void, sums: np.void, rate: float, thorough: boo
             sensor["peaks"][stretch, sign] = 0
         if thorough:
             forget(tail, memory)
-            close = sensor["noise"] < _CLOSE * sensor["unit"] if sign == SUDDEN else sensor["offset_size"] < 0.5 * _CLOSE * sensor["span"]
+            close = (
+                sensor["noise"] < _CLOSE * sensor["unit"]
+                if sign == SUDDEN
+                else sensor["offset_size"] < 0.5 * _CLOSE * sensor["span"]
+            )
             has_peers = sensor["level_weights"][3] != 0
-            sensor["thresholds"][sign] = max(threshold(tail, _SHARE * rate, memory, 1.5), 4.0) if close and has_peers else np.inf
+            sensor["thresholds"][sign] = (
+                max(threshold(tail, _SHARE * rate, memory, 1.5), 4.0) if close and has_peers else np.inf
+            )

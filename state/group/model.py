@@ -78,7 +78,9 @@ class GroupModel:
         return pack({"notes": to_json_array(notes), **to_arrays(self._hot)})
 
     def cold_bytes(self) -> bytes:
-        return self._load_cold() if self._cold is None and self._load_cold else pack(to_arrays(self._loaded()))
+        return (
+            self._load_cold() if self._cold is None and self._load_cold else pack(to_arrays(self._loaded()))
+        )
 
     def _loaded(self) -> Cold:
         if self._cold is None:
@@ -99,14 +101,20 @@ class GroupModel:
             unused = (self._hot.sensors["peers"] == len(self._names)).sum(axis=(1, 2))
             self._cold, self._hot = self._loaded().reordered(sources), self._hot.reordered(sources)
             now_unused = (self._hot.sensors["peers"] == len(names)).sum(axis=(1, 2))
-            due |= {n for n, old, now in zip(names, sources, now_unused, strict=True) if old >= 0 and now > unused[old]}
+            due |= {
+                n
+                for n, old, now in zip(names, sources, now_unused, strict=True)
+                if old >= 0 and now > unused[old]
+            }
             self._names, self.cold_changed = names, True
             staying = set(names[: len(members)])
             self._since = {name: tick for name, tick in self._since.items() if name in staying}
             self._linker.drop(lambda name: name not in staying)
         self._planned, self._due = wishes, sorted({*self._due, *due})
 
-    def update(self, tracks: Sequence[Track], alerts: Sequence[Alert]) -> tuple[list[Track], np.ndarray, Findings]:
+    def update(
+        self, tracks: Sequence[Track], alerts: Sequence[Alert]
+    ) -> tuple[list[Track], np.ndarray, Findings]:
         """Take a track for each member, then each guest, over the same ticks, and the members' new alert records.
 
         Returns the members' tracks as their peers correct them, the group's health at each tick, and findings.
@@ -131,13 +139,22 @@ class GroupModel:
 
     def _link(self, episodes: np.ndarray, flags: np.ndarray, first_tick: int) -> None:
         """Hand the linker the alerts that were raised before the present tick."""
-        if not len(episodes) and not (self._early and self._early[0].detected < self.clock.time(self._tick + 1)):
+        if not len(episodes) and not (
+            self._early and self._early[0].detected < self.clock.time(self._tick + 1)
+        ):
             return
-        clocks, rows = {m.name: m.clock for m in self._members}, {name: row for row, name in enumerate(self._names)}
+        clocks, rows = (
+            {m.name: m.clock for m in self._members},
+            {name: row for row, name in enumerate(self._names)},
+        )
         ripe = self._relation_alerts(episodes)
         early, self._early = self._early, []
         for alert in early:
-            (ripe if alert.detected < clocks.get(alert.sensor, self.clock).time(self._tick) else self._early).append(alert)
+            (
+                ripe
+                if alert.detected < clocks.get(alert.sensor, self.clock).time(self._tick)
+                else self._early
+            ).append(alert)
         for alert in sorted(ripe, key=_by_detection):
             if self._linker.knows(alert):
                 self._linker.revise(alert)
@@ -173,9 +190,20 @@ class GroupModel:
             return []
         gain = members["noise_now"] / np.maximum(members["unit"], 1e-300)
         usual = members["noise"] / np.maximum(members["unit"], 1e-300)
-        worse = (members["chosen_gain"] > 0) & (members["chosen_gain"] < 1 / _WORSE) & (usual > _WORSE * members["chosen_gain"]) & (gain > usual)
-        members["chosen_gain"] = np.where(members["chosen_gain"] > 0, np.minimum(members["chosen_gain"], usual), usual)
-        due = worse | ((members["selected"] == 0) & (members["seen"] > 0)) | np.isin(self._names[: len(limits)], self._due)
+        worse = (
+            (members["chosen_gain"] > 0)
+            & (members["chosen_gain"] < 1 / _WORSE)
+            & (usual > _WORSE * members["chosen_gain"])
+            & (gain > usual)
+        )
+        members["chosen_gain"] = np.where(
+            members["chosen_gain"] > 0, np.minimum(members["chosen_gain"], usual), usual
+        )
+        due = (
+            worse
+            | ((members["selected"] == 0) & (members["seen"] > 0))
+            | np.isin(self._names[: len(limits)], self._due)
+        )
         self._due = []
         return self._choose(np.flatnonzero(due), _CHECK_EVERY) if due.any() else []
 
@@ -185,7 +213,9 @@ class GroupModel:
         rows = {name: row for row, name in enumerate(self._names)}
         planned = np.full((len(self._members), PEERS * bool(self._planned), 2), len(rows))
         for name, terms in self._planned.items():
-            usable = [(rows[str(peer)], lag) for peer, lag in terms if peer in rows and int(lag) <= MOST_LAG][:PEERS]
+            usable = [(rows[str(peer)], lag) for peer, lag in terms if peer in rows and int(lag) <= MOST_LAG][
+                :PEERS
+            ]
             if usable and rows.get(name, len(planned)) < len(planned):
                 planned[rows[name], : len(usable)] = usable
         window = cold.window(self._epochs - 1, epochs)
@@ -198,7 +228,11 @@ class GroupModel:
     def _relations(self, targets: Sequence[int]) -> list[Relation]:
         since = {target: self._since.get(self._names[target], self._tick) for target in targets}
         starts = {target: self.clock.time(tick) for target, tick in since.items() if tick < self._tick}
-        return explain.relations(self._hot.sensors, self._names, starts, self.clock.time(self._tick - 1)) if starts else []
+        return (
+            explain.relations(self._hot.sensors, self._names, starts, self.clock.time(self._tick - 1))
+            if starts
+            else []
+        )
 
     def report(self) -> Findings:
         """The relations of the unfinished window. Changes nothing."""

@@ -64,8 +64,13 @@ def run_ticks(
             size = trails[index, SURPRISE, now] / sensor["unit"] if sensor["unit"] > 0 else 0.0
             doubted = abs(size) > _DOUBT or flags[index, place] & STRANGE != 0
             sizes[index, 0], sizes[index, 1], doubts = abs(size), doubted, doubts or doubted
-            height = (trails[index, SHOWN, now] - sensor["centre"]) / sensor["span"] if sensor["span"] > 0 else 0.0
-            trails[index, CROWD_SURPRISE, now], trails[index, CROWD_SHOWN, now] = clip(size, 3.0), clip(height, 4.0)
+            height = (
+                (trails[index, SHOWN, now] - sensor["centre"]) / sensor["span"] if sensor["span"] > 0 else 0.0
+            )
+            trails[index, CROWD_SURPRISE, now], trails[index, CROWD_SHOWN, now] = (
+                clip(size, 3.0),
+                clip(height, 4.0),
+            )
             crowd_surprise += trails[index, CROWD_SURPRISE, now]
             crowd_shown += trails[index, CROWD_SHOWN, now]
         alarmed = False
@@ -79,7 +84,11 @@ def run_ticks(
             if doubts:
                 _discount_lone_peers(sensors, trails, sizes, index, now)
             estimate = _blend(sensor, trails, index, now)
-            if flags[index, place] & STUCK or not sensor["selected"] or (flags[index, place] & METER and sensor["gap"]):
+            if (
+                flags[index, place] & STUCK
+                or not sensor["selected"]
+                or (flags[index, place] & METER and sensor["gap"])
+            ):
                 estimate = trails[index, OWN, now]
             else:
                 widths[index, place] *= _narrowing(sensor)
@@ -98,14 +107,27 @@ def run_ticks(
                 or abs(parted) > sensor["thresholds"][PARTED]
                 or sensor["episode"]["open"] != 0
             )
-            if sizes[index, 1] and abs(error) < 0.5 * abs(trails[index, READING, now] - trails[index, OWN, now]):
+            if sizes[index, 1] and abs(error) < 0.5 * abs(
+                trails[index, READING, now] - trails[index, OWN, now]
+            ):
                 flags[index, place] |= EXPLAINED
-            scores[index, place] = np.sqrt(scores[index, place] ** 2 + TUNE[0] * sudden**2 + TUNE[1] * parted**2)
+            scores[index, place] = np.sqrt(
+                scores[index, place] ** 2 + TUNE[0] * sudden**2 + TUNE[1] * parted**2
+            )
         if alarmed:
-            found = watch_for_breaks(sensors, limits, ratios, tracks, events, found, place, tick + place - start)
+            found = watch_for_breaks(
+                sensors, limits, ratios, tracks, events, found, place, tick + place - start
+            )
         for index in range(count):
             lone = index < len(limits) and sizes[index, 1] > 0 and not flags[index, place] & EXPLAINED
-            _remember(sensors[index], trails, index, now, lone and flags[index, place] & STRANGE != 0, index >= len(limits))
+            _remember(
+                sensors[index],
+                trails,
+                index,
+                now,
+                lone and flags[index, place] & STRANGE != 0,
+                index >= len(limits),
+            )
     return found
 
 
@@ -114,7 +136,14 @@ TUNE = np.array([0.0, 0.0])
 
 @kernel
 def _show(
-    sensor: np.void, trails: np.ndarray, index: int, now: int, value: float, own: float, season: float, flags: int
+    sensor: np.void,
+    trails: np.ndarray,
+    index: int,
+    now: int,
+    value: float,
+    own: float,
+    season: float,
+    flags: int,
 ) -> None:
     """Write what the sensor shows its peers: its reading if that can be trusted, else a stand-in."""
     if sensor["seen"] == 0 and not np.isnan(own):
@@ -139,13 +168,20 @@ def _regress(sensor: np.void, trails: np.ndarray, index: int, now: int) -> None:
     fit += level_weights[2] * trails[index, CROWD_SHOWN, now]
     peers, lags = sensor["peers"], sensor["lags"]
     for slot in range(PEERS):
-        nudge += surprise_weights[1 + slot] * trails[np.uint32(peers[0, slot]), SURPRISE, np.uint32(now - lags[0, slot])]
-        fit += level_weights[3 + slot] * trails[np.uint32(peers[1, slot]), SHOWN, np.uint32(now - lags[1, slot])]
+        nudge += (
+            surprise_weights[1 + slot]
+            * trails[np.uint32(peers[0, slot]), SURPRISE, np.uint32(now - lags[0, slot])]
+        )
+        fit += (
+            level_weights[3 + slot] * trails[np.uint32(peers[1, slot]), SHOWN, np.uint32(now - lags[1, slot])]
+        )
     sensor["nudge"], trails[index, FIT, now] = nudge, fit
 
 
 @kernel
-def _discount_lone_peers(sensors: np.ndarray, trails: np.ndarray, sizes: np.ndarray, index: int, now: int) -> None:
+def _discount_lone_peers(
+    sensors: np.ndarray, trails: np.ndarray, sizes: np.ndarray, index: int, now: int
+) -> None:
     """Take back the pull of a peer whose surprise no other peer shares.
 
     The sensor's own reading has no say in this, or its expectation would depend on it.
@@ -162,7 +198,9 @@ def _discount_lone_peers(sensors: np.ndarray, trails: np.ndarray, sizes: np.ndar
                 shared |= other != peer and sizes[other, 0] > max(_ECHO, 0.05 * sizes[peer, 0])
             if shared:
                 continue
-            excess = trails[peer, SURPRISE, now] - clip(trails[peer, SURPRISE, now], _ECHO * sensors[peer]["unit"])
+            excess = trails[peer, SURPRISE, now] - clip(
+                trails[peer, SURPRISE, now], _ECHO * sensors[peer]["unit"]
+            )
             if kind == 0:
                 sensor["nudge"] -= sensor["surprise_weights"][1 + slot] * excess
             else:
@@ -204,7 +242,11 @@ def _measure(sensor: np.void, trails: np.ndarray, index: int, now: int, error: f
     usual = max(sensor["noise"], sensor["noise_now"], 0.01 * sensor["unit"], 1e-300)
     sudden = error / usual if sensor["gap"] == 0 else 0.0
     size = max(sensor["offset_size"], 0.01 * sensor["unit"], 1e-300)
-    sensor["offset_now"] += (sensor["offset_usual"] + clip(offset - sensor["offset_usual"], 2 * _SIZE_CLIP * size) - sensor["offset_now"]) * 0.25
+    sensor["offset_now"] += (
+        sensor["offset_usual"]
+        + clip(offset - sensor["offset_usual"], 2 * _SIZE_CLIP * size)
+        - sensor["offset_now"]
+    ) * 0.25
     sensor["offset"] += clip(offset - sensor["offset"], 4 * _SIZE_CLIP * size) * (1 / 12)
     parted = (sensor["offset_now"] - sensor["offset_usual"]) / size
     if sensor["trusted"]:
@@ -212,7 +254,9 @@ def _measure(sensor: np.void, trails: np.ndarray, index: int, now: int, error: f
         if sensor["gap"] == 0:
             sensor["noise"] += (seen - sensor["noise"]) * max(1 / sensor["seen"], 1 / 512)
             sensor["noise_now"] += (seen - sensor["noise_now"]) * (1 / 48)
-        sensor["offset_size"] += (_TO_DEVIATION * min(abs(parted), _SIZE_CLIP) * size - sensor["offset_size"]) * max(2 / (sensor["seen"] + 1), 1 / 1024)
+        sensor["offset_size"] += (
+            _TO_DEVIATION * min(abs(parted), _SIZE_CLIP) * size - sensor["offset_size"]
+        ) * max(2 / (sensor["seen"] + 1), 1 / 1024)
         sensor["offset_usual"] += clip(parted, 2.0) * size * (1 / 512)
     return sudden, parted
 
@@ -239,7 +283,9 @@ def _remember(sensor: np.void, trails: np.ndarray, index: int, now: int, lone: b
         sensor["stand_in"] = reading - season
     elif not guest and sensor["selected"]:
         sensor["stand_in"] = trails[index, FIT, now] + sensor["episode"]["offset"] - season
-    sensor["resting"] += clip(reading - season - sensor["resting"], max(most, _SIZE_CLIP * sensor["span"])) * max(young, 1 / 200)
+    sensor["resting"] += clip(
+        reading - season - sensor["resting"], max(most, _SIZE_CLIP * sensor["span"])
+    ) * max(young, 1 / 200)
     trails[index, RESTING, now], trails[index, OFFSET, now] = sensor["resting"], sensor["offset"]
     anchor[READING], anchor[SEASON], anchor[RESTING] = reading, season, sensor["resting"]
     anchor[FIT], anchor[OFFSET], sensor["gap"] = trails[index, FIT, now], sensor["offset"], 0

@@ -27,7 +27,9 @@ def clock_changes(clock: Clock, zone: str | None, first_tick: int, ages: tuple[i
     first, last = (local_time(clock.time(first_tick + age), None).year for age in ages)
     born = clock.time(first_tick)
     changes = (change for year in range(first, last + 1) for change in _offsets(zone, year))
-    return np.array([(-((born - time) // clock.step), offset / clock.step) for time, offset in changes], float)
+    return np.array(
+        [(-((born - time) // clock.step), offset / clock.step) for time, offset in changes], float
+    )
 
 
 @lru_cache(maxsize=1024)

@@ -85,7 +85,11 @@ def watch_variance(watch: np.void, detail: float, least: float, tick: int) -> tu
     watch["usual_energy"] += (now - watch["usual_energy"]) * max(VARIANCE_HALF / (tick + 1), 1 / 24)
     if tick < 2 * EPOCH:
         return LOUD, 0.0
-    return (LOUD, rate(watch, LOUD, now / usual, tick)) if now > usual else (QUIET, rate(watch, QUIET, usual / now, tick))
+    return (
+        (LOUD, rate(watch, LOUD, now / usual, tick))
+        if now > usual
+        else (QUIET, rate(watch, QUIET, usual / now, tick))
+    )
 
 
 @kernel
@@ -107,12 +111,32 @@ def learn_thresholds(hot: np.void, cold: np.void, limits: np.void) -> None:
             if settled or lasting or detector in (HIGH, LOW):
                 offer(tail, min(peak, most), STRETCH)
                 largest = max(largest, peak)
-        if hot["predictor"]["ticks"] > 16 * EPOCH and hot["predictor"]["ticks"] % (4 * EPOCH) and largest < 0.7 * watch["thresholds"][detector]:
+        if (
+            hot["predictor"]["ticks"] > 16 * EPOCH
+            and hot["predictor"]["ticks"] % (4 * EPOCH)
+            and largest < 0.7 * watch["thresholds"][detector]
+        ):
             continue
         forget(tail, memory)
-        share = _TERMS[detector, _SHARE] * tune[1 if detector == SURPRISE else 2 if detector <= LOW else 3 if detector <= QUIET else 4 if detector < REPEATS else 5]
+        share = (
+            _TERMS[detector, _SHARE]
+            * tune[
+                1
+                if detector == SURPRISE
+                else 2
+                if detector <= LOW
+                else 3
+                if detector <= QUIET
+                else 4
+                if detector < REPEATS
+                else 5
+            ]
+        )
         share *= 1 + tune[6] / max(tail["ticks"], 1)
-        level = max(threshold(tail, share * limits["rate"], memory, _TERMS[detector, _USUAL]), _TERMS[detector, _LOWEST])
+        level = max(
+            threshold(tail, share * limits["rate"], memory, _TERMS[detector, _USUAL]),
+            _TERMS[detector, _LOWEST],
+        )
         if lasting:
             # What has happened twice, such as a weekend's closure, is a habit.
             level = max(level, 1.25 * np.exp(tail["logs"][1]))

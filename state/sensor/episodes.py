@@ -87,7 +87,9 @@ def has_ended(hot: np.void, away: bool, rest: float) -> bool:
         episode["kind"] = SHIFT_KIND
         return True
     lasted = episode["last"] - episode["start"] + 1
-    return hot["age"] - episode["last"] >= (2 * VARIANCE_HALF if episode["kind"] == VARIANCE_KIND else min(lasted, _MOST_CALM))
+    return hot["age"] - episode["last"] >= (
+        2 * VARIANCE_HALF if episode["kind"] == VARIANCE_KIND else min(lasted, _MOST_CALM)
+    )
 
 
 @kernel

@@ -39,7 +39,9 @@ def _account(clock: Clock, episode: np.void, expected: float, reason: str) -> st
         case "silence":
             return f"sent nothing for {lasted}, far longer than its usual gaps"
         case "stuck":
-            return f"repeated exactly {number(episode['value'])} for {lasted}, though it normally changes sooner"
+            return (
+                f"repeated exactly {number(episode['value'])} for {lasted}, though it normally changes sooner"
+            )
         case "variance":
             change = "noisier" if episode["detector"] == LOUD else "steadier"
             return f"was much {change} from one reading to the next than it usually is, for {lasted}"

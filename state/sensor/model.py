@@ -43,7 +43,9 @@ class SensorModel:
         self._limits = np.array([(direction, rules.false_alarm_rate, rules.smallest_change, TUNE)], LIMITS)
 
     @classmethod
-    def restore(cls, name: str, clock: Clock, rules: Rules, hot: bytes, load_cold: Callable[[], bytes]) -> Self:
+    def restore(
+        cls, name: str, clock: Clock, rules: Rules, hot: bytes, load_cold: Callable[[], bytes]
+    ) -> Self:
         model, arrays = cls(name, clock, rules, 0), unpack(hot)
         model._hot, model._pending = arrays["hot"].view(HOT), arrays["pending"]
         if model._age >= EPOCH:
@@ -174,7 +176,10 @@ class SensorModel:
         mean, lower, upper = outlook(history, periods, horizon, hints, forecaster)
         if habits["meter"]:
             total = habits["last"] + np.cumsum(np.maximum(mean, 0))
-            mean, lower, upper = total, *(total + s * np.sqrt(np.cumsum((b - mean) ** 2)) for s, b in ((-1, lower), (1, upper)))
+            mean, lower, upper = (
+                total,
+                *(total + s * np.sqrt(np.cumsum((b - mean) ** 2)) for s, b in ((-1, lower), (1, upper))),
+            )
         else:
             mean, lower, upper = (habits["origin"] + values for values in (mean, lower, upper))
         low, high = self.bounds
@@ -184,12 +189,17 @@ class SensorModel:
         """What has been learned, for the summary and the report."""
         hot = self._hot[0]
         self._warm_up()
-        readings, warm = int(hot["habits"]["readings"]), bool(np.isfinite(hot["watch"]["thresholds"][SURPRISE]))
+        readings, warm = (
+            int(hot["habits"]["readings"]),
+            bool(np.isfinite(hot["watch"]["thresholds"][SURPRISE])),
+        )
         return {
             "readings": readings,
             "warm": warm,
             "why_not": None if warm else f"only {readings} readings so far: too few to know what is normal",
             "periods": [round(period, 2) for period in self.periods],
             "meter": bool(hot["habits"]["meter"]),
-            "wavelet_variance": [float(f"{v:.4g}") if np.isfinite(v) else None for v in self._awsom.variances()],
+            "wavelet_variance": [
+                float(f"{v:.4g}") if np.isfinite(v) else None for v in self._awsom.variances()
+            ],
         }

@@ -108,7 +108,9 @@ def _learn_sizes(predictor: np.void, signal: float, error: float, rest: float, l
     most = _SIZE_CLIP if predictor["seen"] > 3 else np.inf
     if predictor["gap"] == 0:
         size = abs(error) / predictor["shape"][predictor["ticks"] % EPOCH]
-        predictor["reach"] = adapt_reach(predictor["reach"], size <= predictor["reach"] * predictor["noise_now"])
+        predictor["reach"] = adapt_reach(
+            predictor["reach"], size <= predictor["reach"] * predictor["noise_now"]
+        )
         size = min(_TO_DEVIATION * size, most * max(predictor["noise"], predictor["noise_now"], least))
         predictor["noise_now"] += (size - predictor["noise_now"]) * max(young, 1 / _NOISE_NOW)
         predictor["noise"] += (size - predictor["noise"]) * max(young, 1 / _NOISE)

@@ -72,7 +72,9 @@ def foresee(
                 parts[2, step] = 0.4 * profile[here, NOISE] + 0.3 * near
         first += bins
     for step in range(EPOCH):
-        predictor["season"][step] = hot["strengths"][0] * parts[0, step] + hot["strengths"][1] * parts[1, step]
+        predictor["season"][step] = (
+            hot["strengths"][0] * parts[0, step] + hot["strengths"][1] * parts[1, step]
+        )
         predictor["shape"][step] = max(1 + cold["shape_gain"] * parts[2, step], 0.15)
 
 

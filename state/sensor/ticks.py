@@ -91,7 +91,9 @@ def _miss(hot: np.void, expected: float) -> None:
 
 
 @kernel
-def _read(hot: np.void, limits: np.void, value: float, signal: float, foreseen: float, stretch: float) -> float:
+def _read(
+    hot: np.void, limits: np.void, value: float, signal: float, foreseen: float, stretch: float
+) -> float:
     """Judge a reading and learn from it, unless its signal is NaN. Returns its score."""
     habits, predictor, watch, episode = hot["habits"], hot["predictor"], hot["watch"], hot["episode"]
     tick, least, tune = predictor["ticks"], least_noise(habits, value), limits["tune"]
@@ -109,9 +111,18 @@ def _read(hot: np.void, limits: np.void, value: float, signal: float, foreseen: 
         coast(predictor, foreseen)
         return tune[12]
     error, rest = signal - foreseen, signal - predictor["season"][tick % EPOCH]
-    noise = max(stretch * max(predictor["noise"], predictor["noise"] + tune[7] * (predictor["noise_now"] - predictor["noise"])), least)
+    noise = max(
+        stretch
+        * max(
+            predictor["noise"], predictor["noise"] + tune[7] * (predictor["noise_now"] - predictor["noise"])
+        ),
+        least,
+    )
     spread = max(predictor["spread"] * predictor["shape"][tick % EPOCH], least)
-    departure, height = (rest - predictor["slow"]) / spread, (signal - predictor["centre"]) / max(predictor["span"], least)
+    departure, height = (
+        (rest - predictor["slow"]) / spread,
+        (signal - predictor["centre"]) / max(predictor["span"], least),
+    )
     if predictor["seen"] < 8:
         learn(predictor, signal, foreseen, least, np.inf)
         return 0.0
@@ -126,7 +137,9 @@ def _read(hot: np.void, limits: np.void, value: float, signal: float, foreseen: 
     extreme = rate(watch, side, abs(height), tick)
     if extreme > max(ratio, 1.0) and ratio > tune[9] and abs(signal - predictor["centre"]) > 4 * least:
         detector, ratio, change = side, extreme, error
-    band, variance = watch_variance(watch, min(abs(rest - watch["previous"]), gate) / predictor["shape"][tick % EPOCH], least, tick)
+    band, variance = watch_variance(
+        watch, min(abs(rest - watch["previous"]), gate) / predictor["shape"][tick % EPOCH], least, tick
+    )
     watch["previous"] = rest
     if variance > max(ratio, 1.0):
         detector, ratio, change = band, variance, 0.0
@@ -143,7 +156,11 @@ def _read(hot: np.void, limits: np.void, value: float, signal: float, foreseen: 
         elif ratio >= 1:
             note_peak(hot, episode, ratio, value, value - error)
         if has_ended(hot, abs(rest - episode["level"]) > tune[13] * spread, rest):
-            watch["guard"] = min(tune[10] * episode["score"], tune[14] - 1) if episode["last"] > episode["start"] else min(0.8 * episode["score"], tune[14]) - 1
+            watch["guard"] = (
+                min(tune[10] * episode["score"], tune[14] - 1)
+                if episode["last"] > episode["start"]
+                else min(0.8 * episode["score"], tune[14]) - 1
+            )
             end(hot)
             foreseen = predict(predictor)
     elif ratio >= 1 + max(watch["guard"], 0.0) or detector == REPEATS:
