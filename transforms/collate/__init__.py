@@ -1,0 +1,6 @@
+"""From readings in any order to blocks and rosters. No Beam: a launcher or a stateful DoFn drives it."""
+
+from transforms.collate.collator import Collated, Collator
+from transforms.collate.grid import Counts
+
+__all__ = ["Collated", "Collator", "Counts"]

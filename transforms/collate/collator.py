@@ -1,0 +1,118 @@
+"""The grid and the grouper as one resumable whole."""
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+from state.errors import WavecrestError
+from state.packing import pack, unpack
+from transforms.collate.cohort import Placement
+from transforms.collate.grid import Counts, Grid
+from transforms.collate.grouper import Grouper
+from transforms.elements import Block, Keyed, Mark, Roster
+from transforms.formats.outputs import json_time
+from transforms.formats.readings import Readings, Rejected
+from transforms.options import CollateOptions
+
+
+@dataclass(slots=True)
+class Collated:
+    """What one advance gave."""
+
+    blocks: list[Block]
+    rosters: list[Roster]
+    counts: Counts
+    late: list[Readings] = field(default_factory=list)
+    snapshot_entries: int = 0  # how many results of kind "snapshots" these elements will lead to
+    drafted: int = 0  # readings that are counted, and also still held: see `Collator.advance`
+
+    def elements(self) -> Iterator[Keyed]:
+        yield from (roster.encode() for roster in self.rosters)
+        yield from (block.encode() for block in self.blocks)
+
+    def rejects(self) -> Iterator[Rejected]:
+        for batch in self.late:
+            columns = (batch.codes, batch.times, batch.values, batch.places)
+            for code, time, value, place in zip(*(column[0] for column in columns), strict=True):
+                moment = json_time(int(time), batch.in_ticks)
+                record = json.dumps({"sensor": batch.sensors[code], "time": moment, "value": float(value)})
+                yield Rejected(batch.source, int(place), "late: its tick was already closed", record)
+
+
+class Collator:
+    """Turns readings, in any order, into the blocks and rosters that the stages take.
+
+    The ticks, values and groups that come out depend on the readings alone, not on how they were batched or on
+    the steps in which progress was made.
+    """
+
+    def __init__(self, options: CollateOptions) -> None:
+        self._grid, self._grouper = Grid(options), Grouper(options)
+
+    @property
+    def progress(self) -> int:
+        return self._grid.progress
+
+    @property
+    def in_ticks(self) -> bool | None:
+        """Whether times are plain ticks; None before the first reading."""
+        return self._grid.in_ticks
+
+    @property
+    def held(self) -> int:
+        """How many readings wait for progress, or for their sensor's step to be known."""
+        return self._grid.held
+
+    def add(self, readings: Readings) -> None:
+        """Hold a batch until progress reaches it. Its `rejected` records stay the caller's to write."""
+        self._grid.add(readings)
+
+    def adopt(self, plan: Mapping[str, Placement]) -> None:
+        """Follow a plan from the next edge on. Groups named in the settings come first."""
+        self._grouper.adopt(plan)
+
+    def advance(
+        self, progress: int, *, final: bool = False, forecast: bool = False, snapshot: int | None = None
+    ) -> Collated:
+        """Close the ticks that `progress` allows: it promises that no reading at or before it is still to come.
+
+        `final` says that the input ends here, for now, and implies `forecast`. Sensors with too few readings
+        to be sure of their step are then put out as drafts, and their readings stay held for a later run.
+        """
+        previous = self._grid.progress
+        closed = self._grid.advance(progress, final)
+        blocks, rosters = self._grouper.route(closed.stretches.values(), previous, self._grid.progress)
+        collated = Collated(blocks, rosters, closed.counts, closed.late)
+        marks = Mark.FINAL | Mark.FORECAST if final else Mark.FORECAST if forecast else Mark.NONE
+        if marks or snapshot is not None:
+            marked = self._grouper.mark(blocks, rosters, marks, snapshot)
+            collated.snapshot_entries = 0 if snapshot is None else marked
+        if final:
+            self._add_drafts(collated, marks)
+        return collated
+
+    def _add_drafts(self, collated: Collated, marks: Mark) -> None:
+        drafts = self._grid.draft()
+        for s in drafts.stretches.values():
+            own = Mark.DRAFT | (Mark.LAST if s.last else marks)
+            collated.blocks.append(Block(s.key, 0, s.sensor, s.clock, s.first_tick, s.values, marks=own))
+        collated.counts.used += drafts.counts.used
+        collated.counts.duplicates += drafts.counts.duplicates
+        collated.drafted = drafts.counts.used + drafts.counts.duplicates
+
+    def to_bytes(self) -> bytes:
+        return pack(self._grid.to_arrays() | self._grouper.to_arrays())
+
+    @classmethod
+    def restore(cls, options: CollateOptions, data: bytes) -> "Collator":
+        collator, arrays = cls(options), unpack(data)
+        try:
+            collator._grid = Grid.from_arrays(options, arrays)
+            collator._grouper = Grouper.from_arrays(options, arrays)
+        except (ValueError, TypeError, LookupError, AttributeError) as error:
+            raise WavecrestError(f"this state is damaged ({error!r}): use an earlier snapshot") from error
+        if options.independent and collator._grouper.has_groups:
+            raise WavecrestError(
+                "this state has groups, which --independent cannot go on with: leave it out, or start afresh"
+            )
+        return collator

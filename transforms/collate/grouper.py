@@ -1,0 +1,209 @@
+"""Closed ticks into numbered blocks and rosters, each addressed to its group."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from state.clock import Clock
+from state.packing import from_json_array, to_json_array
+from transforms.collate.cohort import MARGIN, WINDOW, Cohort, Group, Life, Lineup, Placement, Route, last_edge
+from transforms.collate.grid import Stretch
+from transforms.collate.kernels import NEVER
+from transforms.elements import Block, Mark, Roster, clock_fields, to_clock
+from transforms.options import CollateOptions
+
+
+class Grouper:
+    """Holds every cohort, and the plan if there is one."""
+
+    def __init__(self, options: CollateOptions) -> None:
+        self.options = options
+        self.plan: dict[str, Placement] = {}
+        self._plan_json = to_json_array({})  # kept, since a live job stores it far more often than it changes
+        self._cohorts: dict[tuple[int, int], Cohort] = {}
+
+    def adopt(self, plan: Mapping[str, Placement]) -> None:
+        self.plan, self._plan_json = dict(plan), to_json_array(dict(plan))
+        for cohort in self._cohorts.values():
+            cohort.replan = True
+
+    def route(
+        self, stretches: Iterable[Stretch], previous: int, progress: int
+    ) -> tuple[list[Block], list[Roster]]:
+        """Take in the ticks that closed as progress went from `previous` to `progress`."""
+        noted = [(self._note(stretch, previous), stretch) for stretch in stretches]
+        for cohort in self._cohorts.values():
+            cohort.decide(progress, self.options, self.plan)
+        blocks = [block for life, stretch in noted for block in _blocks(life, stretch)]
+        rosters = []
+        for cohort in self._cohorts.values():
+            for group in list(cohort.groups.values()):
+                rosters += _rosters(cohort, group)
+            for life in [life for life in cohort.lives.values() if life.end is not None]:
+                if life.home is None or life.next_tick < cohort.decided:
+                    del cohort.lives[life.key]
+        return blocks, rosters
+
+    def mark(self, blocks: list[Block], rosters: list[Roster], marks: Mark, snapshot: int | None) -> int:
+        """Mark each living sensor's last block, or a new empty one, and a new roster of each group."""
+        latest, marked = {block.key: block for block in blocks}, 0
+        for cohort in self._cohorts.values():
+            for life in (life for life in cohort.lives.values() if life.end is None):
+                if (block := latest.get(life.key)) is None:
+                    clock = replace(cohort.clock, phase=life.phase)
+                    block = Block(life.key, life.sequence, life.sensor, clock, life.next_tick, np.empty(0))
+                    block.home = life.routes[0].home
+                    life.sequence += 1
+                    blocks.append(block)
+                block.marks, block.snapshot, marked = marks, snapshot, marked + 1
+            for group in cohort.groups.values():
+                roster = _roster(cohort, group, Lineup(0, [], [], {}), group.next_tick)
+                roster.marks, roster.snapshot, roster.ahead = marks, snapshot, list(_ahead(cohort, group))
+                rosters.append(roster)
+            marked += len(cohort.groups)
+        return marked
+
+    def _note(self, stretch: Stretch, previous: int) -> Life:
+        clock, start = stretch.clock, stretch.first_tick
+        if (cohort := self._cohorts.get((clock.calendar, clock.step))) is None:
+            shared = Clock(clock.calendar, clock.step)
+            cohort = self._cohorts[clock.calendar, clock.step] = Cohort(shared, last_edge(shared, previous))
+        if (life := cohort.lives.get(stretch.key)) is None:
+            life = Life(stretch.key, stretch.sensor, clock.phase, start, start, [Route(start, None, ())])
+            cohort.lives[life.key] = life
+        life.next_tick, life.ready = start + len(stretch.values), stretch.ready
+        life.end = life.next_tick if stretch.last else None
+        if life.home is None and not self.options.independent:
+            before = np.nan if life.last_value is None else life.last_value
+            values = np.concatenate([[before], stretch.values])
+            rises, falls = values[1:] > values[:-1], values[1:] < values[:-1]
+            life.signs += (rises.view(np.int8) - falls.view(np.int8)).tobytes()
+            life.last_value = None if np.isnan(values[-1]) else float(values[-1])
+        return life
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        cohorts = [
+            [
+                [clock_fields(cohort.clock), cohort.decided, cohort.formed, cohort.replan],
+                [_life_fields(life) for life in cohort.lives.values()],
+                [
+                    [g.key, g.name, g.label, g.next_tick, g.lineups, g.sequence]
+                    for g in cohort.groups.values()
+                ],
+            ]
+            for cohort in self._cohorts.values()
+        ]
+        settings = json.dumps([self.options.independent, self.options.groups])
+        return {"cohorts": to_json_array([settings, cohorts]), "plan": self._plan_json}
+
+    @classmethod
+    def from_arrays(cls, options: CollateOptions, arrays: dict[str, np.ndarray]) -> "Grouper":
+        grouper = cls(options)
+        grouper._plan_json = arrays["plan"]
+        for sensor, (group, predictors) in from_json_array(arrays["plan"]).items():
+            grouper.plan[sensor] = Placement(group, tuple(map(tuple, predictors)))
+        settings, cohorts = from_json_array(arrays["cohorts"])
+        changed = settings != json.dumps([options.independent, options.groups])
+        for (clock, decided, formed, replan), lives, groups in cohorts:
+            cohort = Cohort(to_clock(clock), decided, formed, replan or changed)
+            cohort.lives = {fields[0]: _life(*fields) for fields in lives}
+            cohort.groups = {fields[0]: _group(*fields) for fields in groups}
+            grouper._cohorts[cohort.clock.calendar, cohort.clock.step] = cohort
+        return grouper
+
+    @property
+    def has_groups(self) -> bool:
+        return any(cohort.groups for cohort in self._cohorts.values())
+
+
+def _blocks(life: Life, stretch: Stretch) -> Iterator[Block]:
+    """One block for each route that the stretch passes through."""
+    start, origin = stretch.first_tick, stretch.first_tick
+    while start < life.next_tick:
+        while len(life.routes) > 1 and life.routes[1].start <= start:
+            del life.routes[0]
+        stop = min(life.next_tick, life.routes[1].start if len(life.routes) > 1 else NEVER)
+        values, (_, home, guest_of) = stretch.values[start - origin : stop - origin], life.routes[0]
+        marks = Mark.LAST if stop == life.end else Mark.NONE
+        yield Block(life.key, life.sequence, life.sensor, stretch.clock, start, values, home, guest_of, marks)
+        life.sequence, start = life.sequence + 1, stop
+    life.signs = life.signs[-WINDOW - MARGIN :]
+
+
+def _rosters(cohort: Cohort, group: Group) -> Iterator[Roster]:
+    """Rosters up to the first tick that one of the group's sensors has not closed."""
+    while (lineup := group.lineups[0]).members:
+        limit = group.lineups[1].start if len(group.lineups) > 1 else NEVER
+        members, guests = (
+            [key for key in keys if (end := cohort.lives[key].end) is None or end > group.next_tick]
+            for keys in (lineup.members, lineup.guests)
+        )
+        stop = min([limit, *(cohort.lives[key].next_tick for key in members + guests)])
+        if group.next_tick == limit:
+            del group.lineups[0]
+        elif group.next_tick < stop < NEVER:
+            yield _roster(cohort, group, lineup._replace(members=members, guests=guests), stop)
+        else:
+            return
+    yield replace(_roster(cohort, group, lineup, group.next_tick), marks=Mark.LAST)
+    del cohort.groups[group.key]
+
+
+def _roster(cohort: Cohort, group: Group, lineup: Lineup, stop: int) -> Roster:
+    members, guests = (
+        {cohort.lives[key].sensor: cohort.lives[key].phase for key in keys}
+        for keys in (lineup.members, lineup.guests)
+    )
+    planned = {
+        sensor: [(other, lag) for other, lag in pairs if other in members or other in guests]
+        for sensor, pairs in lineup.planned.items()
+        if sensor in members
+    }
+    start, sequence = group.next_tick, group.sequence
+    group.next_tick, group.sequence = stop, sequence + 1
+    return Roster(group.key, sequence, group.name, cohort.clock, start, stop, members, guests, planned)
+
+
+def _ahead(cohort: Cohort, group: Group) -> Iterator[tuple[str, int, int]]:
+    limits = [lineup.start for lineup in group.lineups[1:]] + [NEVER]
+    for lineup, limit in zip(group.lineups, limits, strict=True):
+        start = max(lineup.start, group.next_tick)
+        for life in map(cohort.lives.__getitem__, lineup.members + lineup.guests):
+            if start < (stop := min(limit, life.next_tick)):
+                yield life.sensor, start, stop
+
+
+def _life_fields(life: Life) -> list[Any]:
+    ticks = [life.phase, life.first_tick, life.next_tick]
+    return [
+        life.key,
+        *ticks,
+        life.routes,
+        life.sequence,
+        life.ready,
+        life.end,
+        life.last_value,
+        life.signs.hex(),
+    ]
+
+
+def _life(key: str, phase: int, first_tick: int, next_tick: int, routes: list[Any], *rest: Any) -> Life:
+    routes = [Route(start, home, tuple(guest_of)) for start, home, guest_of in routes]
+    sequence, ready, end, last_value, signs = rest
+    ticks = (phase, first_tick, next_tick)
+    return Life(
+        key, key.partition(":")[2], *ticks, routes, sequence, ready, end, last_value, bytes.fromhex(signs)
+    )
+
+
+def _group(
+    key: str, name: str, label: str | None, next_tick: int, lineups: list[Any], sequence: int
+) -> Group:
+    lineups = [
+        Lineup(start, members, guests, {sensor: list(map(tuple, pairs)) for sensor, pairs in planned.items()})
+        for start, members, guests, planned in lineups
+    ]
+    return Group(key, name, label, next_tick, lineups, sequence)

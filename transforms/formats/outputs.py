@@ -1,0 +1,131 @@
+"""The schemas of the output files, and results into and out of bytes."""
+
+import json
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from typing import Any, Protocol
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from state.packing import from_json_array, pack, to_json_array, unpack
+from state.records import Alert, Incident, Relation
+from transforms.formats.arrays import from_numpy, from_texts
+from transforms.formats.readings import Rejected
+
+LINES = ("alerts", "incidents")
+_BAND = {"expected": "double", "lower": "double", "upper": "double"}
+# The first column of each table is the key of its results.
+TABLES = {
+    "fills": {"sensor": "string", "time": "time", **_BAND},
+    "ticks": {"sensor": "string", "time": "time", **_BAND, "value": "double", "score": "float"},
+    "health": {"group": "string", "time": "time", "score": "float"},
+    "forecasts": {"sensor": "string", "time": "time", "mean": "double", "lower": "double", "upper": "double"},
+    "relations": {
+        "group": "string",
+        "sensor": "string",
+        "predictor": "string",
+        "lag": "int32",
+        "weight": "double",
+        "start": "time",
+        "end": "time",
+    },
+}
+_TIMES = ("start", "end", "detected")
+
+
+class Rows(Protocol):
+    """A result of one of the `TABLES`."""
+
+    @property
+    def key(self) -> str: ...
+    @property
+    def data(self) -> bytes: ...
+
+
+def json_time(time: int, in_ticks: bool) -> int | str:
+    """A tick as it is, or RFC 3339 in UTC."""
+    if in_ticks:
+        return int(time)
+    return f"{np.datetime64(int(time), 'us')}".removesuffix(".000000") + "Z"
+
+
+def json_bytes(value: Any, indent: int | None = None) -> bytes:
+    """Strict JSON in ASCII, so that no name can break a line or steer a terminal. NaN becomes null."""
+    return json.dumps(_plain(value), indent=indent).encode() + b"\n"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def record_line(record: Alert | Incident, in_ticks: bool) -> bytes:
+    fields = asdict(record)
+    return json_bytes(fields | {n: json_time(fields[n], in_ticks) for n in _TIMES if fields[n] is not None})
+
+
+def rejected_line(rejected: Rejected) -> bytes:
+    fields = {name: getattr(rejected, name) for name in ("source", "place", "reason", "record")}
+    return json_bytes(fields)
+
+
+def pack_rows(in_ticks: bool, **columns: np.ndarray) -> bytes:
+    """All columns of a table but its first."""
+    return pack({"in_ticks": np.array([in_ticks]), **columns})
+
+
+def pack_relations(relations: Sequence[Relation], in_ticks: bool) -> bytes:
+    columns = {
+        name: (to_json_array if kind == "string" else np.array)([getattr(r, name) for r in relations])
+        for name, kind in list(TABLES["relations"].items())[1:]
+    }
+    return pack_rows(in_ticks, **columns)
+
+
+def schema(kind: str, in_ticks: bool) -> pa.Schema:
+    time = pa.int64() if in_ticks else pa.timestamp("us", "UTC")
+    return pa.schema({n: time if t == "time" else pa.type_for_alias(t) for n, t in TABLES[kind].items()})
+
+
+def to_table(kind: str, results: Iterable[Rows], in_ticks: bool = False) -> pa.Table:
+    """The rows of `results`, in their order. `in_ticks` matters only if there are none."""
+    keys, parts = [], []
+    for result in results:
+        keys.append(result.key)
+        parts.append(unpack(result.data))
+    layout = schema(kind, bool(parts[0]["in_ticks"][0]) if parts else in_ticks)
+    if not parts:
+        return pa.Table.from_batches([], layout)
+    owners = np.repeat(np.arange(len(keys), dtype=np.int32), [len(p[layout.names[-1]]) for p in parts])
+    columns = [from_texts(keys).take(from_numpy(owners)), *(_column(f, parts) for f in list(layout)[1:])]
+    return pa.Table.from_arrays(columns, schema=layout)
+
+
+def _column(field: pa.Field, parts: list[dict[str, np.ndarray]]) -> pa.Array:
+    if field.type == pa.string():
+        return from_texts([text for part in parts for text in from_json_array(part[field.name])])
+    return from_numpy(np.concatenate([part[field.name] for part in parts])).cast(field.type, safe=False)
+
+
+def parquet_bytes(kind: str, results: Iterable[Rows], in_ticks: bool = False) -> bytes:
+    table, sink = to_table(kind, results, in_ticks), pa.BufferOutputStream()
+    names = [name for name, column in TABLES[kind].items() if column == "string"]
+    # Floats neither repeat nor compress enough to repay the time; names and times shrink to almost nothing.
+    times = [name for name, column in TABLES[kind].items() if column == "time"]
+    pq.write_table(
+        table,
+        sink,
+        use_dictionary=names,
+        column_encoding=dict.fromkeys(times, "DELTA_BINARY_PACKED"),
+        compression=dict.fromkeys(table.column_names, "none") | dict.fromkeys(names + times, "snappy"),
+        write_statistics=names + times,
+    )
+    return sink.getvalue().to_pybytes()
