@@ -1,7 +1,7 @@
 """Forecasts with 90% bands, from a sensor's recent history and its periods."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -27,16 +27,10 @@ OPTIMISM = 12
 NORMAL_90 = 1.645
 
 
-def forecast(
-    history: ArrayLike,
-    periods: Sequence[float],
-    horizon: int,
-    *,
-    hints: Mapping[str, Callable[[], np.ndarray]] | None = None,
-) -> Forecast:
+def forecast(history: ArrayLike, periods: Sequence[float], horizon: int) -> Forecast:
     """The mean, lower and upper ends for the `horizon` ticks after `history`; NaN if it has no reading.
 
-    `periods` are in ticks and may be fractional. `hints` is not used.
+    `periods` are in ticks and may be fractional.
 
     >>> mean, lower, upper = forecast(np.tile([1.0, 5.0, 3.0], 50), [3], 4)
     >>> mean.round(3)
@@ -59,12 +53,11 @@ def forecast(
     return mean, mean - scale * below[silence:], mean + scale * above[silence:]
 
 
-def bands_around(
-    mean: np.ndarray, history: ArrayLike, periods: Sequence[float]
-) -> tuple[np.ndarray, np.ndarray]:
-    """A band for another forecaster's `mean`: that of `auto`, stretched by as much as the two disagree."""
+def bands_around(mean: np.ndarray, history: ArrayLike, periods: Sequence[float]) -> Forecast:
+    """Another forecaster's `mean` in the band of `auto`, stretched by as much as the two disagree."""
     ours, lower, upper = forecast(history, periods, len(mean))
-    return lower + np.minimum(mean - ours, 0), upper + np.maximum(mean - ours, 0)
+    mean = np.where(np.isfinite(mean), mean, ours)
+    return mean, lower + np.minimum(mean - ours, 0), upper + np.maximum(mean - ours, 0)
 
 
 def _blend(values: np.ndarray, periods: np.ndarray, horizon: int) -> Forecast | None:

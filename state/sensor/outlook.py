@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from state.forecast import bands_around, forecast
+
 
 def outlook(
     history: np.ndarray,
@@ -12,7 +14,7 @@ def outlook(
     hints: Mapping[str, Callable[[], np.ndarray]],
     forecaster: str,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    mean = hints["model" if forecaster == "auto" else forecaster]()
-    known = history[~np.isnan(history)]
-    reach = 1.645 * known.std() if len(known) else np.nan
-    return mean, mean - reach, mean + reach
+    """The mean and the 90% band. `hints` gives the mean of each forecaster but `auto`, when asked."""
+    if forecaster == "auto":
+        return forecast(history, periods, horizon)
+    return bands_around(hints[forecaster](), history, periods)
