@@ -1,8 +1,8 @@
 """What travels to and between the stages, and its form as bytes.
 
-In a pipeline every element is a `Keyed` pair of a string and bytes, so Beam needs only its standard coders and
-nothing that a runner stores names a module. The bytes are a format version, the element's tag, the length of a
-JSON header, that header, and then any arrays.
+In a pipeline every element is a `Keyed` pair of a string and bytes, so Beam needs only its standard coders
+and nothing that a runner stores names a module. The bytes are a format version, the element's tag, the length
+of a JSON header, that header, and then any arrays.
 """
 
 import json
@@ -20,8 +20,10 @@ from state.records import Alert, Track
 Keyed = tuple[str, bytes]
 
 FORMAT_VERSION = 1
+# No block, piece or roster crosses a multiple of this. More saves trips to the state, and takes more memory.
+WINDOW_TICKS = 16_384
 _PREFIX = struct.Struct("<BcI")
-_TRACK_COLUMNS = {
+TRACK_COLUMNS = {
     "value": "<f8",
     "expected": "<f8",
     "width": "<f4",
@@ -40,6 +42,7 @@ class Mark(IntFlag):
     FINAL = 4  # the input has ended: describe the sensor, and report what the group still holds
     DRAFT = 8  # the sensor's step is only a guess so far: keep no state
     QUIET = 16  # another pipeline writes this sensor's results: only send its track on
+    PARK = 32  # the pipeline ends here, and any later one starts from a snapshot: keep no state
 
 
 @dataclass(slots=True)
@@ -85,7 +88,8 @@ class Roster:
     planned: dict[str, list[tuple[str, int]]] = field(default_factory=dict)  # predictors and their lags
     marks: Mark = Mark.NONE
     snapshot: int | None = None
-    # With a snapshot or at the input's end: (sensor, start, stop) of tracks already sent for ticks past `stop`.
+    # With a snapshot or at the input's end: (sensor, start, stop) of tracks already sent for ticks past
+    # `stop`.
     ahead: list[tuple[str, int, int]] = field(default_factory=list)
 
     def encode(self) -> Keyed:
@@ -135,10 +139,16 @@ class Piece:
     def stop(self) -> int:
         return self.track.first_tick + len(self.track.value)
 
+    def between(self, start: int, stop: int) -> Track:
+        """As much of the track as lies in this range."""
+        first = self.track.first_tick
+        part = slice(max(start - first, 0), max(stop - first, 0))
+        return Track(first + part.start, *(getattr(self.track, name)[part] for name in TRACK_COLUMNS))
+
 
 @dataclass(slots=True)
 class Parcel:
-    """Pieces on their way to one group."""
+    """Pieces on their way to one group. Once parsed, their arrays are read-only views of the bytes."""
 
     key: str
     pieces: list[Piece]
@@ -150,16 +160,21 @@ class Parcel:
         ]
         columns = (
             np.ascontiguousarray(getattr(piece.track, name), dtype).data
-            for name, dtype in _TRACK_COLUMNS.items()
+            for name, dtype in TRACK_COLUMNS.items()
             for piece in self.pieces
         )
         return self.key, frame(b"P", header, *columns)
 
+    @staticmethod
+    def spans(data: bytes) -> list[tuple[str, int, int]]:
+        """The sensor, start and stop of each piece in an encoded parcel."""
+        return [(sensor, start, stop) for sensor, _, _, start, stop, _ in unframe(data)[1]]
+
     @classmethod
     def parse(cls, key: str, header: Any, body: memoryview) -> "Parcel":
         ticks, offset, columns = sum(stop - start for *_, start, stop, _ in header), 0, []
-        for dtype in _TRACK_COLUMNS.values():
-            columns.append(np.frombuffer(body, dtype, ticks, offset).copy())
+        for dtype in TRACK_COLUMNS.values():
+            columns.append(np.frombuffer(body, dtype, ticks, offset))
             offset += columns[-1].nbytes
         pieces, at = [], 0
         for sensor, phase, guest, start, stop, alerts in header:
@@ -175,7 +190,7 @@ class Result(NamedTuple):
     | kind                             | key           | order             | data                      |
     |----------------------------------|---------------|-------------------|---------------------------|
     | alerts, incidents                | the id        | the revision      | one line of JSON          |
-    | fills, ticks, forecasts          | the sensor    | the first time    | packed columns            |
+    | fills, ticks, forecasts, overview| the sensor    | the first time    | packed columns            |
     | health, relations                | the group     | the first time    | packed columns            |
     | sensors                          | the sensor    | its next time     | its description, as JSON  |
     | snapshots                        | the state key | snapshot's number | an encoded `Seed`         |
@@ -221,9 +236,18 @@ def decode(key: str, data: bytes) -> Element:
     return _TYPES[tag].parse(key, header, body)
 
 
+def type_of(data: bytes) -> type[Element]:
+    """What `decode` would give, at no cost."""
+    return _TYPES[data[1:2]]
+
+
 def is_group_key(key: str) -> bool:
     """Keys of groups begin with "g", and those of sensors with "s"."""
     return key.startswith("g")
+
+
+def group_name(key: str) -> str:
+    return key.partition(":")[2]
 
 
 def frame(tag: bytes, header: Any, *bodies: bytes | memoryview) -> bytes:
@@ -235,7 +259,8 @@ def unframe(data: bytes) -> tuple[bytes, Any, memoryview]:
     version, tag, length = _PREFIX.unpack_from(data)
     if version > FORMAT_VERSION:
         raise WavecrestError(
-            f"this state has format {version}, and this release reads up to {FORMAT_VERSION}: upgrade Wavecrest"
+            f"this state has format {version}, and this release reads up to {FORMAT_VERSION}: "
+            "upgrade Wavecrest"
         )
     end = _PREFIX.size + length
     return tag, json.loads(data[_PREFIX.size : end]), memoryview(data)[end:]

@@ -41,6 +41,7 @@ class StageOptions:
     horizon: int = 24
     forecaster: str = "auto"
     emit_ticks: bool = False
+    overview_stride: int = 0  # ticks in a row of the overview; 0 leaves it out
     early_alerts: bool = False  # also put out a grouped sensor's alert when raised, before its group has run
 
     def rules_of(self, sensor: str) -> Rules:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-# Up to this many sensors, every pair is compared. More finds better groups, at a cost that grows as its square.
+# Up to this many sensors, every pair is compared. More finds better groups, at a quadratic cost.
 EXACT_LIMIT = 4096
 NEIGHBOURS = 6  # of each sensor, that it may be linked to
 
@@ -35,7 +35,7 @@ def _link(series: np.ndarray, size: int) -> list[list[int]]:
     likeness = np.abs(series @ series.T)
     likeness /= norms
     np.fill_diagonal(likeness, 0)
-    rows, pairs = np.arange(count), []
+    rows, pairs = np.arange(count), list[tuple[float, int, int]]()
     for _ in range(NEIGHBOURS):
         best = likeness.argmax(axis=1)
         pairs += zip((-likeness[rows, best] / norms).tolist(), range(count), best.tolist(), strict=True)

@@ -1,7 +1,7 @@
 """Who is in which group, among the sensors that share a calendar and a step.
 
-Membership changes only at edges, and is decided from ticks that every sensor has closed by then. So it does not
-matter whether progress comes a tick or a year at a time.
+Membership changes only at edges, and is decided from ticks that every sensor has closed by then. So it does
+not matter whether progress comes a tick or a year at a time.
 """
 
 from collections import defaultdict
@@ -192,7 +192,8 @@ class _Seating:
     def _kinship(self, life: Life, group: Group) -> int:
         """Sensors of one machine tend to share the start of their names."""
         peers = group.lineups[-1].members if group.lineups else []
-        return max((len(commonprefix([life.sensor, self.cohort.lives[k].sensor])) for k in peers), default=0)
+        pairs = ([life.sensor, self.cohort.lives[key].sensor] for key in peers)
+        return max((len(commonprefix(pair)) for pair in pairs), default=0)  # noqa: RUF071
 
     def _group_called(self, label: str) -> Group:
         names = (label if number == 1 else f"{label}-{number}" for number in count(1))

@@ -14,6 +14,8 @@ from transforms.formats.outputs import json_time
 from transforms.formats.readings import Readings, Rejected
 from transforms.options import CollateOptions
 
+LATE = "late: its tick was already closed"
+
 
 @dataclass(slots=True)
 class Collated:
@@ -36,14 +38,14 @@ class Collated:
             for code, time, value, place in zip(*(column[0] for column in columns), strict=True):
                 moment = json_time(int(time), batch.in_ticks)
                 record = json.dumps({"sensor": batch.sensors[code], "time": moment, "value": float(value)})
-                yield Rejected(batch.source, int(place), "late: its tick was already closed", record)
+                yield Rejected(batch.source, int(place), LATE, record)
 
 
 class Collator:
     """Turns readings, in any order, into the blocks and rosters that the stages take.
 
-    The ticks, values and groups that come out depend on the readings alone, not on how they were batched or on
-    the steps in which progress was made.
+    The ticks, values and groups that come out depend on the readings alone, not on how they were batched or
+    on the steps in which progress was made.
     """
 
     def __init__(self, options: CollateOptions) -> None:
@@ -74,7 +76,7 @@ class Collator:
     def advance(
         self, progress: int, *, final: bool = False, forecast: bool = False, snapshot: int | None = None
     ) -> Collated:
-        """Close the ticks that `progress` allows: it promises that no reading at or before it is still to come.
+        """Close the ticks that `progress` allows: no reading at or before it is still to come.
 
         `final` says that the input ends here, for now, and implies `forecast`. Sensors with too few readings
         to be sure of their step are then put out as drafts, and their readings stay held for a later run.

@@ -74,12 +74,7 @@ class Grid:
     def add(self, readings: Readings) -> None:
         if not readings.values.size:
             return
-        if self.in_ticks not in (None, readings.in_ticks):
-            kinds = ("timestamps", "ticks")
-            raise WavecrestError(
-                f"{readings.source} counts time in {kinds[readings.in_ticks]}, but the readings before it "
-                f"count in {kinds[not readings.in_ticks]}: give each kind a run of its own"
-            )
+        check_same_time(self.in_ticks, readings)
         self.in_ticks = readings.in_ticks
         codes = np.array([self._codes.setdefault(s, len(self._codes)) for s in readings.sensors], np.int32)
         self._held.append(
@@ -269,6 +264,15 @@ class Grid:
         grid._rows["patience"][grid._rows["patience"] > 0] = options.expire_after
         grid._hold(codes, arrays["times"], arrays["values"])
         return grid
+
+
+def check_same_time(in_ticks: bool | None, readings: Readings) -> None:
+    if in_ticks not in (None, readings.in_ticks):
+        kinds = ("timestamps", "ticks")
+        raise WavecrestError(
+            f"{readings.source} counts time in {kinds[readings.in_ticks]}, but the readings before it "
+            f"count in {kinds[not readings.in_ticks]}: give each kind a run of its own"
+        )
 
 
 def select(batch: Readings, chosen: np.ndarray) -> Readings:

@@ -12,7 +12,7 @@ from state.packing import from_json_array, to_json_array
 from transforms.collate.cohort import MARGIN, WINDOW, Cohort, Group, Life, Lineup, Placement, Route, last_edge
 from transforms.collate.grid import Stretch
 from transforms.collate.kernels import NEVER
-from transforms.elements import Block, Mark, Roster, clock_fields, to_clock
+from transforms.elements import WINDOW_TICKS, Block, Mark, Roster, clock_fields, to_clock
 from transforms.options import CollateOptions
 
 
@@ -38,7 +38,7 @@ class Grouper:
         for cohort in self._cohorts.values():
             cohort.decide(progress, self.options, self.plan)
         blocks = [block for life, stretch in noted for block in _blocks(life, stretch)]
-        rosters = []
+        rosters: list[Roster] = []
         for cohort in self._cohorts.values():
             for group in list(cohort.groups.values()):
                 rosters += _rosters(cohort, group)
@@ -119,13 +119,17 @@ class Grouper:
         return any(cohort.groups for cohort in self._cohorts.values())
 
 
+def _next_cut(tick: int) -> int:
+    return (tick // WINDOW_TICKS + 1) * WINDOW_TICKS
+
+
 def _blocks(life: Life, stretch: Stretch) -> Iterator[Block]:
     """One block for each route that the stretch passes through."""
     start, origin = stretch.first_tick, stretch.first_tick
     while start < life.next_tick:
         while len(life.routes) > 1 and life.routes[1].start <= start:
             del life.routes[0]
-        stop = min(life.next_tick, life.routes[1].start if len(life.routes) > 1 else NEVER)
+        stop = min(life.next_tick, life.routes[1].start if len(life.routes) > 1 else NEVER, _next_cut(start))
         values, (_, home, guest_of) = stretch.values[start - origin : stop - origin], life.routes[0]
         marks = Mark.LAST if stop == life.end else Mark.NONE
         yield Block(life.key, life.sequence, life.sensor, stretch.clock, start, values, home, guest_of, marks)
@@ -145,6 +149,7 @@ def _rosters(cohort: Cohort, group: Group) -> Iterator[Roster]:
         if group.next_tick == limit:
             del group.lineups[0]
         elif group.next_tick < stop < NEVER:
+            stop = min(stop, _next_cut(group.next_tick))
             yield _roster(cohort, group, lineup._replace(members=members, guests=guests), stop)
         else:
             return

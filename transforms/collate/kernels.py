@@ -105,7 +105,7 @@ def scatter(
     tick_values: np.ndarray,
     fates: np.ndarray,
 ) -> int:
-    """Put readings on their ticks, where the earliest wins and then the lowest. Returns how many are spent."""
+    """Put readings on ticks, where the earliest wins and then the lowest. Returns how many are spent."""
     spent = 0
     for i in range(values.shape[0]):
         code_row, time_row = min(i, codes.shape[0] - 1), min(i, times.shape[0] - 1)

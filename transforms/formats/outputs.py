@@ -15,7 +15,7 @@ from state.records import Alert, Incident, Relation
 from transforms.formats.arrays import from_numpy, from_texts
 from transforms.formats.readings import Rejected
 
-LINES = ("alerts", "incidents")
+LINES = ("alerts", "incidents", "sensors")
 _BAND = {"expected": "double", "lower": "double", "upper": "double"}
 # The first column of each table is the key of its results.
 TABLES = {
@@ -23,6 +23,10 @@ TABLES = {
     "ticks": {"sensor": "string", "time": "time", **_BAND, "value": "double", "score": "float"},
     "health": {"group": "string", "time": "time", "score": "float"},
     "forecasts": {"sensor": "string", "time": "time", "mean": "double", "lower": "double", "upper": "double"},
+    "overview": {
+        **{"sensor": "string", "time": "time", "ticks": "int32", "missing": "int32"},
+        **{"value": "double", "least": "double", "most": "double", **_BAND, "score": "float"},
+    },
     "relations": {
         "group": "string",
         "sensor": "string",

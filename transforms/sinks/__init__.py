@@ -1,0 +1,1 @@
+"""Where results go. `files` needs no Beam; `wiring` makes a PTransform of it."""

@@ -1,0 +1,56 @@
+"""The file sink as a PTransform."""
+
+import zlib
+from collections.abc import Iterable
+
+import apache_beam as beam
+
+from transforms.elements import RESULT, Result
+from transforms.sinks.files import FileWriter
+
+
+class WriteFiles(beam.PTransform):
+    """Write results into the folder `out`. Every file is whole by the time its bundle ends.
+
+    Delivery is at least once. With `shards`, which needs bounded input, results are first grouped and sorted,
+    so a retry writes the very same files however the runner cuts its bundles.
+    """
+
+    def __init__(self, out: str, batch: str = "", shards: int = 0) -> None:
+        super().__init__()
+        self._out, self._batch, self._shards = out, batch, shards
+
+    def expand(self, results: beam.PCollection) -> beam.PCollection:
+        if not self._shards:
+            return results | "Write" >> beam.ParDo(_Write(self._out, self._batch))
+        return (
+            results
+            | "Shard" >> beam.Map(_shard, self._shards).with_output_types(tuple[int, RESULT])
+            | "Gather" >> beam.GroupByKey()
+            | "Write" >> beam.MapTuple(_write_shard, self._out, self._batch)
+        )
+
+
+class _Write(beam.DoFn):
+    def __init__(self, out: str, batch: str) -> None:
+        self._out, self._batch = out, batch
+
+    def start_bundle(self) -> None:
+        self._writer = FileWriter(self._out, self._batch)
+
+    def process(self, result: RESULT) -> None:
+        self._writer.add(Result(*result))
+
+    def finish_bundle(self) -> None:
+        self._writer.flush()
+
+
+def _shard(result: RESULT, shards: int) -> tuple[int, RESULT]:
+    return zlib.crc32(result[1].encode()) % shards, result
+
+
+def _write_shard(shard: int, results: Iterable[RESULT], out: str, batch: str) -> None:
+    writer = FileWriter(out, batch)
+    for result in sorted(results):
+        writer.add(Result(*result))
+    writer.flush()

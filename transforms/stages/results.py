@@ -1,0 +1,80 @@
+"""What the models give, as the results that sinks take."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from state.clock import Calendar, Clock
+from state.incidents import lone_incident
+from state.overview import overview
+from state.records import COUNT, Alert, Findings, Incident, Track
+from state.rules import Rules
+from transforms.elements import Result, Seed
+from transforms.formats.outputs import json_bytes, json_time, pack_relations, pack_rows, record_line
+from transforms.options import StageOptions
+
+
+def in_ticks(clock: Clock) -> bool:
+    return clock.calendar == Calendar.TICKS
+
+
+def of_rows(kind: str, key: str, clock: Clock, ticks: np.ndarray, /, **columns: np.ndarray) -> Result:
+    times = clock.times(ticks)
+    return Result(kind, key, int(times[0]), pack_rows(in_ticks(clock), time=times, **columns))
+
+
+def of_track(
+    sensor: str, clock: Clock, rules: Rules, track: Track, options: StageOptions
+) -> Iterator[Result]:
+    """The tables of a track that no later stage will change."""
+    if not len(track.value):
+        return
+    missing = np.flatnonzero(np.isnan(track.value))
+    if len(missing):
+        yield of_rows("fills", sensor, clock, track.first_tick + missing, **_band(track, missing, rules))
+    if options.emit_ticks:
+        ticks, band = track.first_tick + np.arange(len(track.value)), _band(track, slice(None), rules)
+        yield of_rows("ticks", sensor, clock, ticks, **band, value=track.value, score=track.score)
+    if options.overview_stride:
+        ticks, columns = overview(track, rules, options.overview_stride)
+        yield of_rows("overview", sensor, clock, ticks, **columns)
+
+
+def _band(track: Track, places: np.ndarray | slice, rules: Rules) -> dict[str, np.ndarray]:
+    expected, width = track.expected[places], track.width[places]
+    least = np.where(track.flags[places] & COUNT, max(rules.minimum, 0.0), rules.minimum)
+    columns = {"expected": expected, "lower": expected - width, "upper": expected + width}
+    return {name: np.minimum(np.maximum(column, least), rules.maximum) for name, column in columns.items()}
+
+
+def of_record(record: Alert | Incident, clock: Clock) -> Result:
+    kind = "alerts" if isinstance(record, Alert) else "incidents"
+    return Result(kind, record.id, record.revision, record_line(record, in_ticks(clock)))
+
+
+def of_lone_alerts(alerts: Iterable[Alert], clock: Clock) -> Iterator[Result]:
+    """Alerts that no group will link, each with an incident of its own."""
+    for alert in alerts:
+        incident = lone_incident(alert)
+        yield of_record(alert, clock)
+        yield of_record(incident, clock)
+
+
+def of_findings(group: str, clock: Clock, findings: Findings) -> Iterator[Result]:
+    yield from (of_record(alert, clock) for alert in findings.alerts)
+    yield from (of_record(incident, clock) for incident in findings.incidents)
+    if relations := findings.relations:
+        yield Result("relations", group, relations[0].start, pack_relations(relations, in_ticks(clock)))
+
+
+def of_description(sensor: str, clock: Clock, next_tick: int, fields: dict[str, Any]) -> Result:
+    """`step` is in seconds or, if the input counts in ticks, in those."""
+    step = clock.step if in_ticks(clock) else clock.length / 1e6
+    end = json_time(clock.time(next_tick - 1), in_ticks(clock))
+    line = json_bytes({"sensor": sensor, "step": step, "end": end, **fields})
+    return Result("sensors", sensor, clock.time(next_tick), line)
+
+
+def of_seed(seed: Seed, snapshot: int) -> Result:
+    return Result("snapshots", seed.key, snapshot, seed.encode()[1])

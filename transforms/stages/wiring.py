@@ -1,0 +1,143 @@
+"""The two stages as PTransforms, over the pairs that `transforms.elements` encodes.
+
+Elements may come in any order and more than once. Labels, state names and coders are what runners find saved
+state by: they must never change.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, cast
+
+import apache_beam as beam
+from apache_beam.coders import BytesCoder
+from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateSpec
+from apache_beam.transforms.window import FixedWindows, GlobalWindows, TimestampedValue
+from apache_beam.utils.timestamp import Duration, Timestamp
+
+from transforms.elements import (
+    RESULT,
+    WINDOW_TICKS,
+    Block,
+    Keyed,
+    Parcel,
+    Relay,
+    Roster,
+    Seed,
+    decode,
+    is_group_key,
+    type_of,
+)
+from transforms.options import StageOptions
+from transforms.stages.cells import Cells
+from transforms.stages.group import GroupKey
+from transforms.stages.outbox import Outbox
+from transforms.stages.sensor import SensorKey
+
+_MICROS_PER_TICK = 1000  # runners keep time to the millisecond
+_FURTHEST_TICK = 2**52  # that Beam's timestamps can hold
+_HOT = beam.DoFn.StateParam(ReadModifyWriteStateSpec("hot", BytesCoder()))
+_COLD = beam.DoFn.StateParam(ReadModifyWriteStateSpec("cold", BytesCoder()))
+_LEDGER = beam.DoFn.StateParam(ReadModifyWriteStateSpec("ledger", BytesCoder()))
+_WAITING = beam.DoFn.StateParam(BagStateSpec("waiting", BytesCoder()))
+
+
+class TrackSensors(beam.PTransform):
+    """The sensor stage: blocks and sensors' seeds in; parcels and relays out. Other elements pass through."""
+
+    def __init__(self, options: StageOptions) -> None:
+        super().__init__()
+        self._options = options
+
+    def expand(self, elements: beam.PCollection) -> beam.PCollection:
+        track = beam.ParDo(_TrackSensor(self._options)).with_input_types(Keyed).with_output_types(Keyed)
+        return elements | "Track" >> track
+
+
+class RelateGroups(beam.PTransform):
+    """The cross-stream stage: what `TrackSensors` gives in; every `Result` out, as a plain tuple.
+
+    Each roster is an event-time window of its group, and runs as soon as its tracks are there. A batch runner
+    delivers those in any order, so with `gather` they are first brought together in Beam's own fixed windows.
+    That needs bounded input: without an end, the local runner never fires a window, and a cluster would hold
+    each alert back until its window ended.
+    """
+
+    def __init__(self, options: StageOptions, gather: bool = False) -> None:
+        super().__init__()
+        self._options, self._gather = options, gather
+
+    def expand(self, elements: beam.PCollection) -> beam.PCollection:
+        if self._gather:
+            elements = (
+                elements
+                | "Stamp" >> beam.Map(_stamp).with_output_types(Keyed)
+                | "Window" >> beam.WindowInto(FixedWindows(Duration(micros=WINDOW_TICKS * _MICROS_PER_TICK)))
+                | "Gather" >> beam.GroupByKey()
+                | "Order" >> beam.FlatMapTuple(_order).with_output_types(Keyed)
+                # A model outlives its windows, and Beam keeps state for one window only.
+                | "Unwindow" >> beam.WindowInto(GlobalWindows())
+            )
+        relate = beam.ParDo(_RelateGroup(self._options)).with_input_types(Keyed).with_output_types(RESULT)
+        return elements | "Relate" >> relate
+
+
+def _stamp(element: Keyed) -> TimestampedValue:
+    """Event time counts in the group's own ticks, so one size of window suits every step."""
+    kind, tick = type_of(element[1]), 0
+    if kind is Parcel:
+        tick = Parcel.spans(element[1])[0][1]
+    elif kind is Roster:
+        tick = cast(Roster, decode(*element)).start
+    tick = max(-_FURTHEST_TICK, min(tick, _FURTHEST_TICK))
+    return TimestampedValue(element, Timestamp(micros=tick * _MICROS_PER_TICK))
+
+
+def _order(key: str, elements: Iterable[bytes]) -> Iterator[Keyed]:
+    """Rosters last, so that each finds its tracks."""
+    return ((key, data) for data in sorted(elements, key=lambda data: type_of(data) is Roster))
+
+
+class _TrackSensor(beam.DoFn):
+    def __init__(self, options: StageOptions) -> None:
+        self._options = options
+
+    def start_bundle(self) -> None:
+        self._outbox = Outbox()
+
+    def process(
+        self, element: Keyed, hot: Any = _HOT, cold: Any = _COLD, waiting: Any = _WAITING
+    ) -> Iterator[Keyed]:
+        key, data = element
+        kind = type_of(data)
+        if kind is Block or (kind is Seed and not is_group_key(key)):
+            decoded = decode(key, data)
+            assert isinstance(decoded, Block | Seed)
+            for item in SensorKey(Cells(hot, cold, waiting), self._options).take(decoded):
+                yield from self._outbox.add(key, item)
+        else:
+            if kind is Roster:  # it may close a window on what is here
+                yield from self._outbox.send(key)
+            yield element
+
+    def finish_bundle(self) -> Iterator[Any]:
+        yield from map(GlobalWindows.windowed_value, self._outbox.send_all())
+
+
+class _RelateGroup(beam.DoFn):
+    def __init__(self, options: StageOptions) -> None:
+        self._options = options
+
+    def process(
+        self,
+        element: Keyed,
+        ledger: Any = _LEDGER,
+        hot: Any = _HOT,
+        cold: Any = _COLD,
+        waiting: Any = _WAITING,
+    ) -> Iterator[RESULT]:
+        key, data = element
+        if type_of(data) is Relay:
+            relay = decode(key, data)
+            assert isinstance(relay, Relay)
+            yield from relay.results
+        else:
+            yield from GroupKey(key, ledger, Cells(hot, cold, waiting), self._options).take(data)
