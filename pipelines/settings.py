@@ -75,12 +75,13 @@ class Settings(Section):
     time_zone: Zone | None = None
     expire_after: Annotated[int, Field(ge=64, le=10_000_000)] = 16_384
     group_size: Annotated[int, Field(ge=2, le=1024)] = 128
-    groups: dict[str, Names] = {}
+    groups: dict[str, Names] = Field(default_factory=dict)
     rules: tuple[Rule, ...] = ()
     slice_readings: Annotated[int, Field(ge=1)] = 24_000_000
+    most_sensors: Annotated[int, Field(ge=1)] = 1_000_000
     threads: Annotated[int, Field(ge=1, le=1024)] | None = None
-    read: ReadOptions = Field(default_factory=ReadOptions)
-    beam: dict[str, str | bool | list[str]] = {}
+    read: ReadOptions = Field(default_factory=lambda: ReadOptions.model_validate({}))
+    beam: dict[str, str | bool | list[str]] = Field(default_factory=dict)
 
     def collate_options(self) -> CollateOptions:
         steps = [("*", self.step)] if self.step else []
@@ -166,7 +167,7 @@ def _explain(fault: Mapping[str, Any]) -> str:
 
 
 _SHOWN = {"false_alarm_rate", "horizon", "forecaster", "emit", "independent", "step", "time_zone", "read"}
-_SHOWN |= {"expire_after", "group_size", "groups", "rules", "slice_readings", "threads"}
+_SHOWN |= {"expire_after", "group_size", "groups", "rules", "slice_readings", "most_sensors", "threads"}
 
 
 def _keys_at(place: list[str | int]) -> list[str]:

@@ -1,0 +1,160 @@
+"""A run's output folder: whose it is, and what is done to it before and after the slices."""
+
+import json
+import os
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from state.errors import WavecrestError
+from transforms import snapshots, storage
+from transforms.formats.outputs import LINES, TABLES, parquet_bytes
+
+SUMMARY = "summary.json"
+UNFINISHED = ".unfinished.json"  # says which run the folder belongs to, until that has written its summary
+WORK = ".work"  # what is handed to a runner, where its workers can reach it
+ALL = "all.jsonl"  # sorts after every name that a sink gives
+_FOLDERS = (*LINES, *TABLES, "rejected")
+# The summary comes first, so that a folder that is half cleared does not pass for a finished run.
+_ENTRIES = (SUMMARY, "report.html", *_FOLDERS, "snapshots", WORK, UNFINISHED)
+_SLICE = re.compile(r"(\d{6})-[0-9a-f]{16}\.\w+$")
+
+
+def locate(out: str | Path) -> str:
+    """The folder as workers will find it, whatever their working directory."""
+    return str(out) if storage.is_remote(str(out)) else str(Path(out).expanduser().absolute())
+
+
+def contains(out: str, path: Path) -> bool:
+    """Whether this file is part of the output, and so no input."""
+    return any(path.resolve().is_relative_to(Path(out).resolve() / name) for name in _ENTRIES)
+
+
+@contextmanager
+def locked(out: str) -> Iterator[None]:
+    """Make the folder, see that it can be written to, and keep other runs on this machine out of it."""
+    if storage.is_remote(out):
+        yield
+        return
+    path, new = Path(out), not Path(out).exists()
+    if not new and not path.is_dir():
+        raise WavecrestError(f"{out} is a file: give --out a folder")
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=out).close()
+    except OSError as error:
+        raise WavecrestError(
+            f"the output folder {out} cannot be written to ({error.strerror}): choose another with --out"
+        ) from error
+    with _lock(out):
+        try:
+            yield
+        finally:
+            if new:
+                with suppress(OSError):
+                    path.rmdir()  # only if nothing was written
+
+
+@contextmanager
+def _lock(out: str) -> Iterator[None]:
+    if os.name != "posix":
+        yield
+        return
+    import fcntl
+
+    handle = os.open(out, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise WavecrestError(
+                f"another run is writing to {out}: wait for it, or choose another --out"
+            ) from None
+        except OSError:
+            pass  # some network file systems have no locks
+        yield
+    finally:
+        os.close(handle)
+
+
+def unfinished(out: str) -> dict[str, Any] | None:
+    """What `claim` noted, if the run has not finished."""
+    if storage.exists(storage.join(out, SUMMARY)):
+        return None
+    try:
+        note = json.loads(storage.read(storage.join(out, UNFINISHED)))
+    except (OSError, ValueError):
+        return None
+    return note if isinstance(note, dict) else None
+
+
+def check_free(out: str, overwrite: bool) -> None:
+    """Refuse a folder that holds a run, unless that may go, and one in which others' files are in the way."""
+    taken = [name for name in _ENTRIES if storage.exists(storage.join(out, name))]
+    if taken and not (UNFINISHED in taken or _has_summary(out) or snapshots.sealed_numbers(out)):
+        raise WavecrestError(f"{out} already has a `{taken[0]}` that is not from a run: choose another --out")
+    if taken and not overwrite:
+        mend = "choose another --out, or add --overwrite to replace it"
+        if unfinished(out):
+            raise WavecrestError(
+                f"{out} holds an unfinished run of other input or settings: repeat that run's command, {mend}"
+            )
+        raise WavecrestError(f"{out} already holds a run's output: {mend}")
+
+
+def _has_summary(out: str) -> bool:
+    try:
+        return {"format", "readings"} <= set(json.loads(storage.read(storage.join(out, SUMMARY))))
+    except (OSError, ValueError, TypeError):
+        return False
+
+
+def claim(out: str, note: dict[str, Any]) -> None:
+    """Clear away any earlier run, and nothing else."""
+    marker = storage.join(out, UNFINISHED)
+    storage.write(marker, [b'{"identity": null}'])  # no run may go on from a folder that is half cleared
+    for name in _ENTRIES[:-1]:
+        storage.remove(storage.join(out, name))
+    storage.write(marker, [json.dumps(note).encode()])
+
+
+def roll_back(out: str, done: int) -> None:
+    """Delete what slices after this one have written, and files that were cut off."""
+    for folder in (storage.join(out, name) for name in _FOLDERS):
+        for name in storage.names(folder, hidden=True):
+            found = _SLICE.search(name)
+            if (found and int(found[1]) > done) or name.endswith(".tmp"):
+                storage.remove(storage.join(folder, name))
+    storage.remove(snapshots.folder_of(out, done + 1))
+    storage.remove(storage.join(out, WORK))
+
+
+def merge_lines(out: str, kind: str) -> list[dict[str, Any]]:
+    """Replace a folder's files by one with the last record of each id, in order of time. Returns those."""
+    folder, latest = storage.join(out, kind), {}
+    names = storage.names(folder)
+    for name in names:
+        for line in storage.read(storage.join(folder, name)).splitlines(keepends=True):
+            record = json.loads(line)
+            latest[record.get("id") or (record["sensor"], record["end"])] = record, line
+    ordered = sorted(latest.values(), key=lambda item: _place(item[0]))
+    storage.write(storage.join(folder, ALL), (line for _, line in ordered))
+    for name in set(names) - {ALL}:
+        storage.remove(storage.join(folder, name))
+    return [record for record, _ in ordered]
+
+
+def _place(record: dict[str, Any]) -> tuple[Any, str]:
+    time = record.get("start", record["end"])
+    # As text, a whole second would sort after its own fractions.
+    return time.rstrip("Z") if isinstance(time, str) else time, record.get("id") or record["sensor"]
+
+
+def add_empty_tables(out: str, in_ticks: bool, with_ticks: bool) -> None:
+    """So that every table can be read, even one with no rows."""
+    for kind in TABLES:
+        if (kind != "ticks" or with_ticks) and not storage.names(storage.join(out, kind)):
+            storage.write(storage.join(out, kind, "empty.parquet"), [parquet_bytes(kind, [], in_ticks)])
