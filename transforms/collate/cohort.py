@@ -205,7 +205,7 @@ class _Seating:
         clock = self.cohort.clock
         while name is None or name in self.named:
             self.cohort.formed += 1
-            name = f"auto-{_step_name(clock)}-{self.cohort.formed}"
+            name = auto_name(clock, self.cohort.formed)
         key = f"g{int(clock.calendar)}/{clock.step}/{self.edge}:{name}"
         self.members[key] = set()
         self.cohort.groups[key] = self.named[name] = Group(key, name, label, self.edge, [])
@@ -254,6 +254,11 @@ class _Seating:
         }
         guests = {seated[other] for pairs in planned.values() for other, _ in pairs} - members
         return Lineup(self.edge, ordered, sorted(guests, key=name), planned)
+
+
+def auto_name(clock: Clock, number: int) -> str:
+    """The name of a cohort's nth group, if nobody named it."""
+    return f"auto-{_step_name(clock)}-{number}"
 
 
 def _step_name(clock: Clock) -> str:

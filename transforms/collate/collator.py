@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
+from state.clock import Clock
 from state.errors import WavecrestError
 from state.packing import pack, unpack
 from transforms.collate.cohort import Placement
@@ -64,6 +65,10 @@ class Collator:
     def held(self) -> int:
         """How many readings wait for progress, or for their sensor's step to be known."""
         return self._grid.held
+
+    def seats(self) -> Iterator[tuple[str, str, Clock, str | None]]:
+        """The key, name, clock and group of each living sensor."""
+        return self._grouper.seats()
 
     def add(self, readings: Readings) -> None:
         """Hold a batch until progress reaches it. Its `rejected` records stay the caller's to write."""

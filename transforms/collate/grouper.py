@@ -12,7 +12,7 @@ from state.packing import from_json_array, to_json_array
 from transforms.collate.cohort import MARGIN, WINDOW, Cohort, Group, Life, Lineup, Placement, Route, last_edge
 from transforms.collate.grid import Stretch
 from transforms.collate.kernels import NEVER
-from transforms.elements import WINDOW_TICKS, Block, Mark, Roster, clock_fields, to_clock
+from transforms.elements import WINDOW_TICKS, Block, Mark, Roster, clock_fields, group_name, to_clock
 from transforms.options import CollateOptions
 
 
@@ -29,6 +29,12 @@ class Grouper:
         self.plan, self._plan_json = dict(plan), to_json_array(dict(plan))
         for cohort in self._cohorts.values():
             cohort.replan = True
+
+    def seats(self) -> Iterator[tuple[str, str, Clock, str | None]]:
+        for cohort in self._cohorts.values():
+            for life in (life for life in cohort.lives.values() if life.end is None):
+                group = life.home and group_name(life.home)
+                yield life.key, life.sensor, replace(cohort.clock, phase=life.phase), group
 
     def route(
         self, stretches: Iterable[Stretch], previous: int, progress: int
