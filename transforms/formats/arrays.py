@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 
 def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
@@ -65,3 +66,59 @@ def from_texts(texts: Sequence[str]) -> pa.Array:
     np.cumsum(np.fromiter(map(len, encoded), np.int32, len(encoded)), out=offsets[1:])
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
     return pa.Array.from_buffers(pa.string(), len(encoded), buffers)
+
+
+def is_number(kind: pa.DataType) -> bool:
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+
+
+def is_text(kind: pa.DataType) -> bool:
+    return kind in (pa.string(), pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary())
+
+
+def decoded(array: pa.Array) -> pa.Array:
+    return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
+
+
+def as_text(array: pa.Array) -> pa.Array:
+    """Any flat array as valid strings."""
+    array = decoded(array)
+    if pa.types.is_timestamp(array.type) and array.type.tz:
+        array = array.cast(pa.timestamp(array.type.unit))
+    try:
+        return array.cast(pa.string())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return from_texts(["" if cell is None else repr(cell) for cell in array.to_pylist()])
+
+
+def try_cast(array: pa.Array, *kinds: pa.DataType) -> pa.Array | None:
+    """The array as the first of these types that all of it fits."""
+    for kind in kinds:
+        try:
+            array[:1].cast(kind)  # Arrow is slow to fail on a long array in which nothing fits
+            return array.cast(kind)
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            continue
+    return None
+
+
+def distinct(array: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    """The distinct cells as text, with "" for null, and each row's position among them."""
+    if not pa.types.is_dictionary(array.type):
+        array = as_text(array).dictionary_encode()
+    texts, codes = as_text(array.dictionary), view(array.indices.cast(pa.int32()), np.int32)
+    blank = from_texts([""])
+    if array.null_count:
+        texts, codes = pa.concat_arrays([texts, blank]), np.where(present(array), codes, np.int32(len(texts)))
+    return (pc.coalesce(texts, blank[0]) if texts.null_count else texts), codes
+
+
+def matches(texts: pa.Array, pattern: str) -> np.ndarray:
+    """True where the RE2 pattern is found."""
+    return truths(pc.match_substring_regex(texts, pattern))
+
+
+def joined(*parts: pa.Array | str) -> pa.Array:
+    """Arrays of strings and plain strings, end to end, row by row."""
+    arguments = [from_texts([part])[0] if isinstance(part, str) else part for part in (*parts, "")]
+    return pc.binary_join_element_wise(*arguments, null_handling="replace")

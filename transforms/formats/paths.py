@@ -14,7 +14,7 @@ COMPRESSED_SUFFIXES = {".gz", ".gzip", ".zst", ".zstd", ".bz2"}
 
 
 def find_files(inputs: Sequence[str]) -> list[Path]:
-    """Each file once: inputs in the order given, the files of a folder or glob in the order of their names."""
+    """Each file once: inputs in the order given, and the files of a folder or glob by name."""
     found: dict[Path, Path] = {}
     for name in inputs:
         for path in _files_of(name):
