@@ -27,7 +27,7 @@ class WriteFiles(beam.PTransform):
             results
             | "Shard" >> beam.Map(_shard, self._shards).with_output_types(tuple[int, RESULT])
             | "Gather" >> beam.GroupByKey()
-            | "Write" >> beam.MapTuple(_write_shard, self._out, self._batch)
+            | "Write" >> beam.Map(_write_shard, self._out, self._batch)
         )
 
 
@@ -49,8 +49,8 @@ def _shard(result: RESULT, shards: int) -> tuple[int, RESULT]:
     return zlib.crc32(result[1].encode()) % shards, result
 
 
-def _write_shard(shard: int, results: Iterable[RESULT], out: str, batch: str) -> None:
+def _write_shard(shard: tuple[int, Iterable[RESULT]], out: str, batch: str) -> None:
     writer = FileWriter(out, batch)
-    for result in sorted(results):
+    for result in sorted(shard[1]):
         writer.add(Result(*result))
     writer.flush()
