@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from state.jit import kernel
+from state.jit import part
 from state.records import COUNT, Track
 from state.rules import Rules
 
@@ -13,7 +13,7 @@ NORMAL_REACH = 1.645
 _STEP = 0.02
 
 
-@kernel
+@part
 def adapt_reach(reach: float, covered: bool) -> float:
     """Widen a band after a miss and narrow it after a hit, so that it settles at `COVERAGE`."""
     return min(max(reach * (1 - _STEP * (1 - COVERAGE) if covered else 1 + _STEP * COVERAGE), 0.05), 5.0)

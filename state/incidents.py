@@ -6,6 +6,7 @@ same however the readings were cut into blocks.
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
+from itertools import takewhile
 from typing import Any, Self
 
 from state.records import Alert, Findings, Incident, content_id
@@ -13,6 +14,8 @@ from state.words import listing, plural
 
 # An alert may join an incident up to this many ticks after the incident's latest alert.
 JOIN_TICKS = 12
+# And up to this many after its first, or a large group's alerts would chain into one endless incident.
+_LONGEST = 96
 # These kinds say that the sensor itself is at fault, whatever its peers do.
 _FAULTS = ("stuck", "silence", "relation")
 
@@ -37,6 +40,7 @@ class Linker:
     def __init__(self, group: str, tick_length: int) -> None:
         self._group, self._reach, self._tick = group, JOIN_TICKS * tick_length, tick_length
         self._cases: list[_Case] = []
+        self._places: dict[str, tuple[_Case, int]] = {}  # of each of their alerts
         self._changed: dict[str, _Case] = {}
         self._alerts: dict[str, Alert] = {}
 
@@ -45,36 +49,38 @@ class Linker:
 
     def load(self, cases: list[dict[str, Any]]) -> Self:
         self._cases = [_Case(**case | {"alerts": [Alert(**a) for a in case["alerts"]]}) for case in cases]
+        self._places = {a.id: (case, place) for case in self._cases for place, a in enumerate(case.alerts)}
         return self
 
     def knows(self, alert: Alert) -> bool:
-        return any(known.id == alert.id for case in self._cases for known in case.alerts)
+        return alert.id in self._places
 
     def revise(self, alert: Alert) -> None:
         """Take a later record of an alert that is known."""
-        for case in self._cases:
-            for place, known in enumerate(case.alerts):
-                if known.id == alert.id:
-                    case.alerts[place] = alert
-                    self._note(case, alert)
+        case, place = self._places[alert.id]
+        case.alerts[place] = alert
+        self._note(case, alert)
 
-    def add(self, alert: Alert, related: Callable[[str], bool], has_peers: bool, explained: bool) -> None:
-        """Take a new alert, in the order of detection. `related` tells the sensors that move with its own."""
-        case = next((case for case in reversed(self._cases) if self._belongs(alert, case, related)), None)
+    def add(self, alert: Alert, peers: set[str], *, explained: bool) -> None:
+        """Take a new alert, in the order of detection. `peers` are the sensors that move with its own."""
+        since = alert.detected - _LONGEST * self._tick
+        recent = takewhile(lambda case: case.alerts[0].detected >= since, reversed(self._cases))
+        case = next((case for case in recent if self._belongs(alert, case, peers)), None)
         if case is None:
-            case = _Case(content_id("incident", alert.id), [], had_peers=has_peers)
+            case = _Case(content_id("incident", alert.id), [], had_peers=bool(peers))
             self._cases.append(case)
+        self._places[alert.id] = case, len(case.alerts)
         case.alerts.append(alert)
         case.explained += [alert.id] * explained
         self._note(case, alert)
 
-    def _belongs(self, alert: Alert, case: _Case, related: Callable[[str], bool]) -> bool:
+    def _belongs(self, alert: Alert, case: _Case, peers: set[str]) -> bool:
         if alert.detected - case.alerts[-1].detected > self._reach:
             return False
         # Sensors that fall silent together share a cause, such as a gateway, even if their readings differ.
         return any(
             other.sensor == alert.sensor
-            or related(other.sensor)
+            or other.sensor in peers
             or (other.kind == alert.kind == "silence" and abs(other.start - alert.start) <= self._tick)
             for other in case.alerts
         )
@@ -92,6 +98,8 @@ class Linker:
             and all(a.end is not None for a in case.alerts)
         }
         self._cases = [case for case in self._cases if case.id not in over]
+        for alert in (alert for case in over.values() for alert in case.alerts):
+            del self._places[alert.id]
         incidents = [
             _describe(case, self._group, case.id in over) for case in (self._changed | over).values()
         ]

@@ -1,16 +1,25 @@
-"""How hot loops are compiled."""
+"""How hot loops are compiled, and when their cached code is out of date."""
 
+import hashlib
+import re
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.types import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_IMPORT = re.compile(rb"^from (state[\w.]*) import", re.MULTILINE)
+_ROOT = Path(__file__).parent.parent
+_REORDER = {"reassoc", "contract", "nsz"}
 
 
 def kernel(function: Function) -> Function:
     """Compile with strict IEEE arithmetic, in which NaN can mean missing and x / 0 does not raise."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return _cached(function)
 
 
 def vector_kernel(function: Function) -> Function:
@@ -19,8 +28,43 @@ def vector_kernel(function: Function) -> Function:
     Rounding then depends on the length of the arrays, so call it only on stretches that a schedule of
     ticks fixes, never on blocks as they happen to arrive.
     """
-    flags = {"reassoc", "contract", "nsz"}
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=flags)(function))
+    return _cached(function, fastmath=_REORDER)
+
+
+def part(function: Function) -> Function:
+    """Compile a part of a kernel: only compiled code may call it, and it may not allocate.
+
+    With no wrapper for Python and no reference counts, it compiles in a fraction of the time and runs faster.
+    """
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    compiled = numba.njit(error_model="numpy", **options)(function)
+    if resolve := getattr(compiled, "get_call_template", None):
+        # Numba would compile it once more for each constant that it is called with.
+        compiled.get_call_template = lambda types, named: resolve([unliteral(t) for t in types], named)
+    return cast(Function, compiled)
+
+
+def _cached(function: Function, **options: Any) -> Function:
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    if hasattr(compiled, "enable_caching"):
+        try:
+            compiled.enable_caching()
+        except RuntimeError:  # no folder is writable, so every process compiles for itself
+            return cast(Function, compiled)
+        # Numba looks only at the kernel's own file, and would keep old code for what that file imports.
+        compiled._cache._cache_file._source_stamp = _stamp(Path(function.__code__.co_filename))
+    return cast(Function, compiled)
+
+
+@cache
+def _stamp(path: Path) -> str:
+    """A digest of a module and of the modules of `state` that it draws on."""
+    digest = hashlib.blake2b(source := path.read_bytes(), digest_size=16)
+    for name in _IMPORT.findall(source):
+        imported = _ROOT.joinpath(*name.decode().split(".")).with_suffix(".py")
+        if imported.is_file() and imported != path:
+            digest.update(_stamp(imported).encode())
+    return digest.hexdigest()
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from state.group.layout import PARTED, SUDDEN
-from state.jit import kernel
+from state.jit import part
 from state.records import STRANGE, STUCK
 
 # An episode ends after this many ticks back among the peers, or when it has lasted so long that it is the
@@ -13,7 +13,7 @@ _CALM, _LONGEST = 4, 192
 _NEAR = 2.5
 
 
-@kernel
+@part
 def watch_for_breaks(
     sensors: np.ndarray,
     limits: np.ndarray,
@@ -69,7 +69,7 @@ def watch_for_breaks(
     return found + 1
 
 
-@kernel
+@part
 def _note_peak(sensor: np.void, ratios: np.ndarray, value: float, expected: float) -> None:
     episode = sensor["episode"]
     episode["score"], episode["value"], episode["expected"] = ratios[2], value, expected
@@ -77,7 +77,7 @@ def _note_peak(sensor: np.void, ratios: np.ndarray, value: float, expected: floa
         episode["expected"] = value - ratios[PARTED] * sensor["offset_size"]
 
 
-@kernel
+@part
 def _leans_on_a_fault(sensors: np.ndarray, index: int, flags: np.ndarray, place: int, tick: int) -> bool:
     """Whether a predictor is missing or in trouble, which would explain this sensor's error."""
     for peer in sensors[index]["peers"].flat:

@@ -17,7 +17,7 @@ from state.group.layout import (
     SURPRISE,
 )
 from state.group.learning import solve_regressions, track_regressions
-from state.jit import clip, kernel
+from state.jit import clip, kernel, part
 from state.selection import select
 
 # Greedy selection among lagged surprises looks at this many: those most like the target, and the planned ones.
@@ -72,7 +72,7 @@ def _standardise(sensors: np.ndarray, window: np.ndarray) -> tuple[np.ndarray, n
     return surprises, levels, usable
 
 
-@kernel
+@part
 def _to_unit_length(series: np.ndarray) -> None:
     total, squares = 0.0, 0.0
     for value in series:

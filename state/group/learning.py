@@ -25,7 +25,7 @@ from state.group.layout import (
     SURPRISE_TERMS,
 )
 from state.group.ticks import NUDGE_KEEP
-from state.jit import kernel, vector_kernel
+from state.jit import kernel, part, vector_kernel
 from state.rls import accumulate, solve
 from state.tails import STRETCH, forget, offer, threshold
 
@@ -90,7 +90,7 @@ def learn_epoch(
                 trails[index, row, step] = trails[index, row, EPOCH + step]
 
 
-@kernel
+@part
 def _trace(sums: np.ndarray) -> float:
     total = 1e-300
     for term in range(len(sums)):
@@ -98,7 +98,7 @@ def _trace(sums: np.ndarray) -> float:
     return total
 
 
-@kernel
+@part
 def _add(total: np.ndarray, sums: np.ndarray, weight: float) -> None:
     for row in range(len(sums)):
         for column in range(row + 1):
@@ -136,19 +136,19 @@ def track_regressions(
     accumulate(sums["level"], rows, keep)
 
 
-@kernel
+@part
 def solve_regressions(sensor: np.void, sums: np.void, work: np.ndarray) -> None:
     solve(sums["surprise"], 1e-3, sensor["surprise_weights"], work)
     solve(sums["level"], 1e-5, sensor["level_weights"], work)
 
 
-@kernel
+@part
 def _real(weights: np.ndarray, readings: np.ndarray, shown: np.ndarray, weight: float) -> None:
     for step in range(EPOCH):
         weights[step] = weight if readings[step] == shown[step] else 0.0
 
 
-@kernel
+@part
 def _times(row: np.ndarray, source: np.ndarray, weights: np.ndarray) -> None:
     for step in range(EPOCH):
         row[step] = source[step] * weights[step]
@@ -164,7 +164,7 @@ def _temper(rows: np.ndarray, target: int, scratch: np.ndarray) -> None:
             rows[row, step] *= scratch[step]
 
 
-@kernel
+@part
 def blend_rows(trail: np.ndarray, gap: int, rows: np.ndarray) -> None:
     """The blend's terms and target at each tick of the epoch, as if the last reading lay `gap` ticks back.
 
@@ -233,7 +233,7 @@ def _learn_blend(sums: np.void, trail: np.ndarray, which: int, rows: np.ndarray)
     accumulate(sums["blends"][which], rows, keep)
 
 
-@kernel
+@part
 def _learn_thresholds(sensor: np.void, sums: np.void, rate: float, thorough: bool) -> None:
     memory = min(4 / rate, 1e5)
     for sign in (SUDDEN, PARTED):
@@ -250,5 +250,7 @@ def _learn_thresholds(sensor: np.void, sums: np.void, rate: float, thorough: boo
             )
             has_peers = sensor["level_weights"][3] != 0
             sensor["thresholds"][sign] = (
-                max(threshold(tail, _SHARE * rate, memory, 1.5), 4.0) if close and has_peers else np.inf
+                max(threshold(tail, _SHARE * rate, memory, 1.5, 1.0, 1.5), 4.0)
+                if close and has_peers
+                else np.inf
             )

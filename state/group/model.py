@@ -1,5 +1,6 @@
 """One group's model, as the cross-stream stage uses it."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Self
@@ -41,6 +42,7 @@ class GroupModel:
         self.name, self.clock = name, clock
         self.cold_changed = False
         self._names: list[str] = []  # members, then guests
+        self._rows: dict[str, int] = {}
         self._members: Sequence[Member] = ()
         self._planned: dict[str, list[list[str | int]]] = {}
         self._since: dict[str, int] = {}  # the tick from which each member has had its predictors
@@ -110,6 +112,7 @@ class GroupModel:
             staying = set(names[: len(members)])
             self._since = {name: tick for name, tick in self._since.items() if name in staying}
             self._linker.drop(lambda name: name not in staying)
+        self._rows = {name: row for row, name in enumerate(names)}
         self._planned, self._due = wishes, sorted({*self._due, *due})
 
     def update(
@@ -139,33 +142,28 @@ class GroupModel:
 
     def _link(self, episodes: np.ndarray, flags: np.ndarray, first_tick: int) -> None:
         """Hand the linker the alerts that were raised before the present tick."""
-        if not len(episodes) and not (
-            self._early and self._early[0].detected < self.clock.time(self._tick + 1)
-        ):
+        near = bisect_left(self._early, self.clock.time(self._tick + 1), key=lambda alert: alert.detected)
+        if not (near or len(episodes)):
             return
-        clocks, rows = (
-            {m.name: m.clock for m in self._members},
-            {name: row for row, name in enumerate(self._names)},
-        )
-        ripe = self._relation_alerts(episodes)
-        early, self._early = self._early, []
-        for alert in early:
-            (
-                ripe
-                if alert.detected < clocks.get(alert.sensor, self.clock).time(self._tick)
-                else self._early
-            ).append(alert)
+        ripe, unripe = self._relation_alerts(episodes), []
+        for alert in self._early[:near]:
+            (ripe if alert.detected < self._clock_of(alert.sensor).time(self._tick) else unripe).append(alert)
+        self._early[:near] = unripe
         for alert in sorted(ripe, key=_by_detection):
             if self._linker.knows(alert):
                 self._linker.revise(alert)
-                continue
-            row, explained = rows.get(alert.sensor), False
-            peers = set() if row is None else {self._names[p] for p in np.flatnonzero(self._hot.related[row])}
-            if row is not None and alert.sensor in clocks:
-                times = clocks[alert.sensor].times(np.arange(max(first_tick, self._tick - EPOCH), self._tick))
-                places = np.flatnonzero(times == alert.detected) + self._tick - len(times) - first_tick
+            elif (row := self._rows.get(alert.sensor)) is None:
+                self._linker.add(alert, set(), explained=False)
+            else:
+                ticks = np.arange(max(first_tick, self._tick - EPOCH), self._tick)
+                places = ticks[self._clock_of(alert.sensor).times(ticks) == alert.detected] - first_tick
+                peers = {self._names[peer] for peer in np.flatnonzero(self._hot.related[row]).tolist()}
                 explained = bool((flags[row, places] & EXPLAINED).any())
-            self._linker.add(alert, peers.__contains__, bool(peers - {alert.sensor}), explained)
+                self._linker.add(alert, peers - {alert.sensor}, explained=explained)
+
+    def _clock_of(self, sensor: str) -> Clock:
+        row = self._rows.get(sensor, len(self._members))
+        return self._members[row].clock if row < len(self._members) else self.clock
 
     def _relation_alerts(self, episodes: np.ndarray) -> list[Alert]:
         alerts = {}
@@ -210,7 +208,7 @@ class GroupModel:
     def _choose(self, targets: np.ndarray, epochs: int) -> list[Relation]:
         """End the targets' window, and give them predictors for the next."""
         finished, hot, cold = self._relations(targets.tolist()), self._hot, self._loaded()
-        rows = {name: row for row, name in enumerate(self._names)}
+        rows = self._rows
         planned = np.full((len(self._members), PEERS * bool(self._planned), 2), len(rows))
         for name, terms in self._planned.items():
             usable = [(rows[str(peer)], lag) for peer, lag in terms if peer in rows and int(lag) <= MOST_LAG][

@@ -22,7 +22,7 @@ from state.group.layout import (
     SUDDEN,
     SURPRISE,
 )
-from state.jit import clip, kernel
+from state.jit import clip, kernel, part
 from state.records import EXPLAINED, METER, STRANGE, STUCK
 
 # Each tick keeps this share of the peers' earlier nudges.
@@ -91,7 +91,7 @@ def run_ticks(
             ):
                 estimate = trails[index, OWN, now]
             else:
-                widths[index, place] *= _narrowing(sensor)
+                widths[index, place] *= sensor["reach"]
             error = trails[index, READING, now] - estimate
             if sensor["gap"] == 0 and not np.isnan(error):
                 sensor["reach"] = adapt_reach(sensor["reach"], abs(error) <= widths[index, place])
@@ -134,7 +134,7 @@ def run_ticks(
 TUNE = np.array([0.0, 0.0])
 
 
-@kernel
+@part
 def _show(
     sensor: np.void,
     trails: np.ndarray,
@@ -160,7 +160,7 @@ def _show(
     sensor["seen"] += not np.isnan(reading)
 
 
-@kernel
+@part
 def _regress(sensor: np.void, trails: np.ndarray, index: int, now: int) -> None:
     surprise_weights, level_weights = sensor["surprise_weights"], sensor["level_weights"]
     nudge = surprise_weights[0] * trails[index, CROWD_SURPRISE, now]
@@ -178,7 +178,7 @@ def _regress(sensor: np.void, trails: np.ndarray, index: int, now: int) -> None:
     sensor["nudge"], trails[index, FIT, now] = nudge, fit
 
 
-@kernel
+@part
 def _discount_lone_peers(
     sensors: np.ndarray, trails: np.ndarray, sizes: np.ndarray, index: int, now: int
 ) -> None:
@@ -207,7 +207,7 @@ def _discount_lone_peers(
                 trails[index, FIT, now] -= sensor["level_weights"][3 + slot] * excess
 
 
-@kernel
+@part
 def _blend(sensor: np.void, trails: np.ndarray, index: int, now: int) -> float:
     """The last reading, plus the weighted terms that `learning.blend_rows` describes."""
     anchor, gap, season = sensor["anchor"], sensor["gap"], trails[index, SEASON, now]
@@ -227,13 +227,7 @@ def _blend(sensor: np.void, trails: np.ndarray, index: int, now: int) -> float:
     )
 
 
-@kernel
-def _narrowing(sensor: np.void) -> float:
-    """From the sensor's own band to the band around the estimate from its peers."""
-    return sensor["reach"]
-
-
-@kernel
+@part
 def _measure(sensor: np.void, trails: np.ndarray, index: int, now: int, error: float) -> tuple[float, float]:
     """The error and the offset from the peers' level, each in its own deviations, which then learn from them."""
     if np.isnan(error) or not sensor["selected"]:
@@ -261,7 +255,7 @@ def _measure(sensor: np.void, trails: np.ndarray, index: int, now: int, error: f
     return sudden, parted
 
 
-@kernel
+@part
 def _remember(sensor: np.void, trails: np.ndarray, index: int, now: int, lone: bool, guest: bool) -> None:
     reading, season, anchor = trails[index, READING, now], trails[index, SEASON, now], sensor["anchor"]
     sensor["nudges"] = NUDGE_KEEP * sensor["nudges"] + sensor["nudge"]

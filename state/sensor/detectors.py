@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from state.jit import kernel
+from state.jit import part
 from state.sensor.layout import (
     BURST,
     DETECTORS,
@@ -32,7 +32,7 @@ _TERMS[GAP] = 0.05, 1.0, 6.0
 VARIANCE_HALF = 32
 
 
-@kernel
+@part
 def rate(watch: np.void, detector: int, statistic: float, tick: int) -> float:
     """Record a statistic for its tail, and return it as a multiple of its threshold."""
     stretch = tick % EPOCH // STRETCH
@@ -40,7 +40,7 @@ def rate(watch: np.void, detector: int, statistic: float, tick: int) -> float:
     return statistic / watch["thresholds"][detector]
 
 
-@kernel
+@part
 def climb_tree(watch: np.void, departure: float, tick: int) -> tuple[int, float]:
     """Add a tick to the shifted wavelet tree. Returns the strongest node that it completes, and its ratio.
 
@@ -62,7 +62,7 @@ def climb_tree(watch: np.void, departure: float, tick: int) -> tuple[int, float]
     return strongest, top
 
 
-@kernel
+@part
 def burst_length(watch: np.void, detector: int, tick: int) -> int:
     """The detailed search: the length of the strongest window that ends at `tick` inside a node."""
     total, strongest, best = 0.0, 0.0, 1
@@ -73,7 +73,7 @@ def burst_length(watch: np.void, detector: int, tick: int) -> int:
     return best
 
 
-@kernel
+@part
 def watch_variance(watch: np.void, detail: float, least: float, tick: int) -> tuple[int, float]:
     """Compare the size of the finest details over the last 64 ticks with their usual size."""
     watch["energy"] += detail
@@ -92,51 +92,47 @@ def watch_variance(watch: np.void, detail: float, least: float, tick: int) -> tu
     )
 
 
-@kernel
+@part
 def learn_thresholds(hot: np.void, cold: np.void, limits: np.void) -> None:
     """Add the epoch's peaks to the tails, and set the thresholds for the next."""
-    watch, tune = hot["watch"], limits["tune"]
-    memory = min(4 / limits["rate"], 1e5)
-    settled = hot["predictor"]["ticks"] > cold["settled_at"]
+    watch, tune, ticks = hot["watch"], limits["tune"], hot["predictor"]["ticks"]
+    memory = min(max(tune[18] / limits["rate"], 2048), 1e5)
     for detector in range(DETECTORS):
-        tail, lasting = cold["tails"][detector], detector >= REPEATS
-        # A fault enters the tail as only a little more than the threshold. Runs are entered in full.
-        most = np.inf if lasting else tune[0] * watch["thresholds"][detector]
-        if most == np.inf and not lasting:
-            most = 50.0
+        tail, lasting, raw = cold["tails"][detector], detector >= REPEATS, detector in (HIGH, LOW)
         largest = 0.0
         for stretch in range(EPOCH // STRETCH):
             peak = watch["peaks"][stretch, detector]
             watch["peaks"][stretch, detector] = 0
-            if settled or lasting or detector in (HIGH, LOW):
-                offer(tail, min(peak, most), STRETCH)
+            if lasting or raw or ticks > cold["settled_at"]:
+                offer(tail, peak, STRETCH)
                 largest = max(largest, peak)
-        if (
-            hot["predictor"]["ticks"] > 16 * EPOCH
-            and hot["predictor"]["ticks"] % (4 * EPOCH)
-            and largest < 0.7 * watch["thresholds"][detector]
-        ):
+        if ticks > 16 * EPOCH and ticks % (4 * EPOCH) and largest < 0.7 * watch["thresholds"][detector]:
             continue
         forget(tail, memory)
-        share = (
-            _TERMS[detector, _SHARE]
-            * tune[
-                1
-                if detector == SURPRISE
-                else 2
-                if detector <= LOW
-                else 3
-                if detector <= QUIET
-                else 4
-                if detector < REPEATS
-                else 5
-            ]
+        k = (
+            1
+            if detector == SURPRISE
+            else 2
+            if detector <= LOW
+            else 3
+            if detector <= QUIET
+            else 4
+            if detector < REPEATS
+            else 5
         )
-        share *= 1 + tune[6] / max(tail["ticks"], 1)
-        level = max(
-            threshold(tail, share * limits["rate"], memory, _TERMS[detector, _USUAL]),
-            _TERMS[detector, _LOWEST],
+        share = _TERMS[detector, _SHARE]
+        unit = max(hot["predictor"]["span"], 1e-30) if raw else 1.0
+        level = threshold(
+            tail,
+            share * limits["rate"],
+            memory,
+            _TERMS[detector, _USUAL] * unit,
+            tune[k],
+            tune[21 + k],
+            tune[32 + k] * min(max(tune[40] - tune[41] * (1 + hot["predictor"]["weights"][3]), 0.0), 1.0),
+            tune[42 + k],
         )
+        level = max(level, _TERMS[detector, _LOWEST] * unit)
         if lasting:
             # What has happened twice, such as a weekend's closure, is a habit.
             level = max(level, 1.25 * np.exp(tail["logs"][1]))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from state.jit import kernel
+from state.jit import part
 from state.sensor.detectors import VARIANCE_HALF, burst_length
 from state.sensor.layout import (
     BURST,
@@ -27,7 +27,7 @@ SHIFT_TICKS = 48
 _MOST_CALM = 12
 
 
-@kernel
+@part
 def begin(hot: np.void, episode: np.void, detector: int, ratio: float, value: float, expected: float) -> None:
     """Open an episode at the present tick, dated back to where its detector's evidence starts."""
     predictor, tick = hot["predictor"], hot["predictor"]["ticks"]
@@ -55,7 +55,7 @@ def begin(hot: np.void, episode: np.void, detector: int, ratio: float, value: fl
     note_peak(hot, episode, ratio, value, expected)
 
 
-@kernel
+@part
 def note_peak(hot: np.void, episode: np.void, ratio: float, value: float, expected: float) -> None:
     episode["last"] = hot["age"]
     if ratio > episode["score"]:
@@ -67,7 +67,7 @@ def note_peak(hot: np.void, episode: np.void, ratio: float, value: float, expect
                 episode["period"] = hot["periods"][slot]
 
 
-@kernel
+@part
 def has_ended(hot: np.void, away: bool, rest: float) -> bool:
     """Follow an open episode through a reading. `away` says that the rest is still far from its old level."""
     episode, watch, predictor = hot["episode"], hot["watch"], hot["predictor"]
@@ -92,7 +92,7 @@ def has_ended(hot: np.void, away: bool, rest: float) -> bool:
     )
 
 
-@kernel
+@part
 def end(hot: np.void) -> None:
     """Close the episode, and clear it out of the windows that would otherwise raise it again."""
     episode, watch = hot["episode"], hot["watch"]

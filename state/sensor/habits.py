@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from state.jit import kernel
+from state.jit import part
 
 # Readings beyond this are modelled as if they were this large, so that no square overflows.
 LARGEST = 1e30
@@ -14,7 +14,7 @@ _RESET = 0.2
 _FEW_CHANGES = 8
 
 
-@kernel
+@part
 def signal_of(habits: np.void, value: float) -> float:
     """The quantity to model; NaN where a meter's rate is unknown."""
     if not habits["meter"]:
@@ -22,12 +22,12 @@ def signal_of(habits: np.void, value: float) -> float:
     return np.nan if habits["gap"] or _is_reset(habits, value) else value - habits["last"]
 
 
-@kernel
+@part
 def _is_reset(habits: np.void, value: float) -> bool:
     return 0 <= value < _RESET * habits["last"]
 
 
-@kernel
+@part
 def least_noise(habits: np.void, value: float) -> float:
     """The smallest error that means anything: half the resolution, or a guess while little has changed."""
     if habits["changes"] >= _FEW_CHANGES:
@@ -37,7 +37,7 @@ def least_noise(habits: np.void, value: float) -> float:
     return min(guess, 0.5 * habits["resolution"]) if habits["changes"] else guess
 
 
-@kernel
+@part
 def note_reading(habits: np.void, value: float) -> None:
     change = value - habits["last"]
     habits["repeats"] = habits["repeats"] + 1 if change == 0 else 0

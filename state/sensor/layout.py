@@ -50,7 +50,7 @@ EPISODE = record(
 
 WATCH = record(
     "calm streak",
-    "guard previous energy energy_before usual_energy",
+    "guard fatigue previous energy energy_before usual_energy",
     ("thresholds", "<f8", DETECTORS),
     ("peaks", "<f4", (EPOCH // STRETCH, DETECTORS)),
     ("halves", "<f8", (TREE_LEVELS, 2)),
@@ -81,4 +81,4 @@ COLD = record(
 )
 
 # The rules, as the kernels take them.
-LIMITS = record("direction", "rate smallest_change", ("tune", "<f8", 32))
+LIMITS = record("direction", "rate smallest_change", ("tune", "<f8", 64))

@@ -19,8 +19,50 @@ from state.sensor.learner import HISTORY, Cold
 from state.sensor.seasons import TELLING
 from state.sensor.ticks import SCORE, SEASON, WIDTH
 
-TUNE = np.zeros(32)
-TUNE[:18] = 1.5, 1, 1, 1, 1, 1, 0, 0.5, 6, 0.5, 0.75, 100, 3, 2.5, 3, 1, 1, 1
+TUNE = np.zeros(64)
+TUNE[:29] = (
+    1.5,
+    1,
+    1,
+    1,
+    1,
+    1,
+    200,
+    0.5,
+    3,
+    0.3,
+    0.75,
+    100,
+    3,
+    2.5,
+    3,
+    1,
+    1,
+    1,
+    4,
+    2,
+    4,
+    0,
+    0.1,
+    0.03,
+    0.1,
+    0.1,
+    0.3,
+    100,
+    3,
+)
+TUNE[29:31] = 0.3, 1.3
+TUNE[1:6] = 1, 0, 1, 2, 1
+TUNE[22:27] = 1.3, 0.6, 1.5, 0.8, 2
+TUNE[9] = 0
+TUNE[10] = 1.2
+TUNE[14] = 300
+TUNE[0] = 1.3
+TUNE[31] = 300
+TUNE[33:35] = 1.5, 1.5
+TUNE[40:42] = 2, 4
+TUNE[19] = 30
+TUNE[[23, 4, 29, 11, 8, 33, 34, 36, 22, 3, 44]] = 1, 1.5, 0.8, 30, 2.5, 2.5, 2, 1.5, 1, 0.5, 30
 _UNTOUCHED = learner.new_cold()
 
 
@@ -39,8 +81,7 @@ class SensorModel:
         self._pending = np.zeros(0)  # the signal since the last epoch's end
         self._load_cold: Callable[[], bytes] | None = None
         self._cold: Cold | None = None
-        direction = {"both": 0, "up": 1, "down": -1}[rules.direction]
-        self._limits = np.array([(direction, rules.false_alarm_rate, rules.smallest_change, TUNE)], LIMITS)
+        self._limits = np.array([(*rules.limits(), TUNE)], LIMITS)
 
     @classmethod
     def restore(

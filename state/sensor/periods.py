@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from state.jit import kernel
+from state.jit import kernel, part
 
 _SHORTEST = 3.0
 # The log-likelihood ratio that a period needs. Noise reaches it about once in a thousand searches.
@@ -144,14 +144,14 @@ def _best_period(power: np.ndarray, covariance: np.ndarray) -> tuple[float, floa
     return best, best_doubt
 
 
-@kernel
+@part
 def _summit(power: np.ndarray, place: int) -> float:
     before, top, after = np.sqrt(power[place - 1]), np.sqrt(power[place]), np.sqrt(power[place + 1])
     bend = before - 2 * top + after
     return place + (0.5 * (before - after) / bend if bend < 0 else 0.0)
 
 
-@kernel
+@part
 def _judge(power: np.ndarray, period: float) -> tuple[float, float, float]:
     """Sharpen a period on its harmonics in turn. Returns it, the doubt in it, and its evidence."""
     length = len(power) - 1

@@ -6,7 +6,7 @@ The regression is of the *change* from the last value, so with all weights zero 
 import numpy as np
 
 from state.bands import adapt_reach
-from state.jit import clip, kernel
+from state.jit import clip, part
 from state.rls import accumulate, solve
 from state.sensor.layout import EPOCH, FEATURES
 
@@ -24,7 +24,7 @@ _ROW_CLIP = 8.0
 YOUNG_GATE = 50.0
 
 
-@kernel
+@part
 def predict(predictor: np.void) -> float:
     season, features = predictor["season"][predictor["ticks"] % EPOCH], predictor["features"]
     features[0] = predictor["lag1"] - predictor["lag2"]
@@ -39,7 +39,7 @@ def predict(predictor: np.void) -> float:
     return season + predictor["lag1"] + change
 
 
-@kernel
+@part
 def widening(predictor: np.void) -> float:
     """How much larger the error is after the present gap than after a reading."""
     if predictor["gap"] == 0 or not predictor["noise"] > 0:
@@ -47,7 +47,7 @@ def widening(predictor: np.void) -> float:
     return min(np.sqrt(predictor["gap"] + 1.0), max(1.0, 1.2 * predictor["spread"] / predictor["noise"]))
 
 
-@kernel
+@part
 def coast(predictor: np.void, expected: float) -> None:
     """Pass a tick with nothing to learn from."""
     place = predictor["ticks"] % EPOCH
@@ -61,7 +61,7 @@ def coast(predictor: np.void, expected: float) -> None:
     _step(predictor, rest)
 
 
-@kernel
+@part
 def learn(predictor: np.void, signal: float, expected: float, least: float, gate: float) -> None:
     """Take in a reading. An error beyond `gate` is a jump, which is believed only if the next reading agrees."""
     place = predictor["ticks"] % EPOCH
@@ -84,7 +84,7 @@ def learn(predictor: np.void, signal: float, expected: float, least: float, gate
     _step(predictor, rest)
 
 
-@kernel
+@part
 def _believe(predictor: np.void, rest: float, error: float, gate: float) -> float:
     """The rest to remember. When an excursion ends, so does its mark on the running means."""
     if predictor["jumped"] > 0:
@@ -101,7 +101,7 @@ def _believe(predictor: np.void, rest: float, error: float, gate: float) -> floa
     return rest
 
 
-@kernel
+@part
 def _learn_sizes(predictor: np.void, signal: float, error: float, rest: float, least: float) -> None:
     young = 1 / predictor["seen"]
     # The first few readings set the sizes, and cannot be judged by them.
@@ -122,7 +122,7 @@ def _learn_sizes(predictor: np.void, signal: float, error: float, rest: float, l
     predictor["span"] += (_TO_DEVIATION * abs(away) - predictor["span"]) * max(young, 1 / _CENTRE)
 
 
-@kernel
+@part
 def _step(predictor: np.void, rest: float) -> None:
     season = predictor["season"][predictor["ticks"] % EPOCH]
     predictor["lag2"], predictor["lag1"] = predictor["lag1"], rest
@@ -133,18 +133,18 @@ def _step(predictor: np.void, rest: float) -> None:
     predictor["ticks"] += 1
 
 
-@kernel
+@part
 def move_level(predictor: np.void, rest: float) -> None:
     """Carry on as if the rest had long been at this level."""
     predictor["lag1"], predictor["lag2"], predictor["fast"] = rest, rest, rest
     predictor["middle"], predictor["slow"], predictor["jumped"] = rest, rest, 0
 
 
-@kernel
+@part
 def refit_weights(predictor: np.void, sums: np.ndarray, work: np.ndarray) -> None:
     memory = min(_WEIGHTS, max(2.0 * EPOCH, 0.7 * predictor["seen"]))
-    accumulate(sums, predictor["rows"], 1 - EPOCH / (memory + EPOCH))
-    left = solve(sums, 1e-4, predictor["weights"], work)
+    accumulate(sums[:], predictor["rows"][:], 1 - EPOCH / (memory + EPOCH))
+    left = solve(sums[:], 1e-4, predictor["weights"][:], work)
     # Shrink towards the last value by the gain that chance alone would give (James and Stein).
     gain = sums[FEATURES, FEATURES] - left
     trust = max(0.0, 1 - FEATURES * left / (memory * gain)) if gain > 0 else 0.0

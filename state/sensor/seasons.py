@@ -6,7 +6,7 @@ period that was wrongly taken up earns no weight and does no harm.
 
 import numpy as np
 
-from state.jit import clip, kernel
+from state.jit import clip, part
 from state.rls import solve
 from state.sensor.layout import EPOCH
 
@@ -30,7 +30,7 @@ def bins_for(periods: np.ndarray) -> list[int]:
     return [short, long if short + long <= 1.5 * _MOST_BINS else _MOST_BINS // 2]
 
 
-@kernel
+@part
 def _position(tick: int, period: float, bins: int, changes: np.ndarray) -> float:
     """A tick's place among the bins. `changes` lists ticks from which local time has a new offset, and it."""
     offset = 0.0
@@ -40,7 +40,7 @@ def _position(tick: int, period: float, bins: int, changes: np.ndarray) -> float
     return ((tick + offset) % period) * (bins / period)
 
 
-@kernel
+@part
 def _positions(tick: int, period: float, bins: int, changes: np.ndarray, places: np.ndarray) -> None:
     place, stride = 0.0, bins / period
     for step in range(EPOCH):
@@ -50,7 +50,7 @@ def _positions(tick: int, period: float, bins: int, changes: np.ndarray, places:
         places[step] = place
 
 
-@kernel
+@part
 def foresee(
     hot: np.void, cold: np.void, profile: np.ndarray, tick: int, changes: np.ndarray, places: np.ndarray
 ) -> None:
@@ -78,7 +78,7 @@ def foresee(
         predictor["shape"][step] = max(1 + cold["shape_gain"] * parts[2, step], 0.15)
 
 
-@kernel
+@part
 def learn_profiles(
     hot: np.void, cold: np.void, profile: np.ndarray, tick: int, changes: np.ndarray, places: np.ndarray
 ) -> None:
@@ -111,7 +111,7 @@ def learn_profiles(
     cold["level"], cold["size"] = level, size
 
 
-@kernel
+@part
 def _learn_bin(
     profile: np.ndarray, first: int, bins: int, place: float, target: float, limit: float, most: float
 ) -> float:
@@ -133,7 +133,7 @@ def _learn_bin(
     return error - confirmed
 
 
-@kernel
+@part
 def weigh_profiles(hot: np.void, cold: np.void, work: np.ndarray) -> None:
     """Judge what `foresee` wrote against the epoch that followed."""
     predictor, parts, smooth, sums = hot["predictor"], cold["parts"], cold["smooth"], cold["season_sums"]
@@ -162,7 +162,7 @@ def weigh_profiles(hot: np.void, cold: np.void, work: np.ndarray) -> None:
         smooth[1] += long * (1 / _DETAIL)
         smooth[2] += seen * (1 / _DETAIL)
     if sums[0, 0] > 0:
-        solve(sums, 1e-6, hot["strengths"], work)
+        solve(sums[:], 1e-6, hot["strengths"][:], work)
     for slot in range(2):
         hot["strengths"][slot] = min(max(hot["strengths"][slot], 0.0), 1.05)
     cold["shape_gain"] = min(max(cold["shape_products"] / (cold["shape_squares"] + 5), 0.0), 1.1)

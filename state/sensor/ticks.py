@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from state.jit import clip, kernel
+from state.jit import clip, kernel, part
 from state.records import COUNT, METER, STRANGE, STUCK
 from state.sensor.detectors import climb_tree, learn_thresholds, rate, watch_variance
 from state.sensor.episodes import begin, end, has_ended, note_peak
 from state.sensor.habits import LARGEST, least_noise, note_reading, signal_of
-from state.sensor.layout import EPOCH, FEATURES, GAP, HIGH, LOW, QUIET, REPEATS, STUCK_KIND, SURPRISE
+from state.sensor.layout import EPOCH, FEATURES, GAP, HIGH, LOW, REPEATS, STUCK_KIND, SURPRISE
 from state.sensor.predictor import YOUNG_GATE, coast, learn, predict, refit_weights, widening
 from state.sensor.seasons import foresee, learn_profiles, weigh_profiles
 
@@ -77,7 +77,7 @@ def run_ticks(
     return stop, count
 
 
-@kernel
+@part
 def _miss(hot: np.void, expected: float) -> None:
     habits, silence = hot["habits"], hot["silence"]
     habits["gap"] += 1
@@ -90,7 +90,7 @@ def _miss(hot: np.void, expected: float) -> None:
         begin(hot, silence, GAP, ratio, np.nan, expected)
 
 
-@kernel
+@part
 def _read(
     hot: np.void, limits: np.void, value: float, signal: float, foreseen: float, stretch: float
 ) -> float:
@@ -130,11 +130,24 @@ def _read(
 
     surprise = rate(watch, SURPRISE, abs(error) / noise, tick)
     detector, ratio, change = SURPRISE, surprise * (abs(error) > 4 * least), error
-    node, burst = climb_tree(watch, clip(departure, tune[8]), tick)
+    node, burst = climb_tree(
+        watch,
+        departure
+        if abs(departure) <= tune[8]
+        else np.sign(departure) * min(np.sqrt(abs(departure) * tune[8]), tune[28] * tune[8]),
+        tick,
+    )
     if abs(burst) > ratio and burst * departure > 0:
         detector, ratio, change = node, abs(burst), rest - predictor["slow"]
     side = HIGH if height > 0 else LOW
-    extreme = rate(watch, side, abs(height), tick)
+    extreme = rate(watch, side, abs(signal - predictor["centre"]), tick)
+    creep = (
+        abs(signal - predictor["centre"])
+        + tune[29] * max(predictor["span"] - tune[30] * predictor["spread"], 0.0)
+        + tune[31] * predictor["spread"] / predictor["seen"]
+    )
+    if creep > abs(signal - predictor["centre"]) and extreme < 1.5:
+        watch["thresholds"][side] = max(watch["thresholds"][side], creep)
     if extreme > max(ratio, 1.0) and ratio > tune[9] and abs(signal - predictor["centre"]) > 4 * least:
         detector, ratio, change = side, extreme, error
     band, variance = watch_variance(
@@ -150,17 +163,18 @@ def _read(
         ratio = 0.0
 
     watch["guard"] *= 1 - 1 / tune[11]
+    watch["fatigue"] *= 1 - 1 / tune[14]
     if episode["open"]:
         if detector == REPEATS:
             episode["kind"], episode["value"], episode["last"] = STUCK_KIND, value, hot["age"]
         elif ratio >= 1:
             note_peak(hot, episode, ratio, value, value - error)
         if has_ended(hot, abs(rest - episode["level"]) > tune[13] * spread, rest):
+            watch["fatigue"] += 1 + (episode["last"] > episode["start"])
             watch["guard"] = (
-                min(tune[10] * episode["score"], tune[14] - 1)
-                if episode["last"] > episode["start"]
-                else min(0.8 * episode["score"], tune[14]) - 1
+                max(watch["guard"], tune[10] * episode["score"] - 1) if watch["fatigue"] > tune[0] else 0.0
             )
+            watch["guard"] = min(watch["guard"], tune[19])
             end(hot)
             foreseen = predict(predictor)
     elif ratio >= 1 + max(watch["guard"], 0.0) or detector == REPEATS:
@@ -169,7 +183,7 @@ def _read(
     return np.sqrt((tune[15] * error / noise) ** 2 + (tune[16] * departure) ** 2 + (tune[17] * height) ** 2)
 
 
-@kernel
+@part
 def _refit(
     hot: np.void,
     cold: np.void,
