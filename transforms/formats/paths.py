@@ -2,15 +2,16 @@
 
 import glob
 from collections.abc import Sequence
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from state.errors import WavecrestError
 
 DATA_SUFFIXES = {
     *(".csv", ".tsv", ".tab", ".txt", ".dat", ".prn", ".xlsx", ".xlsm", ".parquet", ".pq"),
-    *(".json", ".jsonl", ".ndjson", ".lp", ".line"),
+    *(".json", ".jsonl", ".ndjson", ".lp", ".line", ".arrow", ".feather", ".zip", ".rdb"),
 }
-COMPRESSED_SUFFIXES = {".gz", ".gzip", ".zst", ".zstd", ".bz2"}
+COMPRESSED_SUFFIXES = {".gz", ".gzip", ".zst", ".zstd", ".bz2", ".xz"}
+_ABOUT_THE_DATA = {"readme", "license", "licence", "copying", "notice", "credit", "credits"}
 
 
 def find_files(inputs: Sequence[str]) -> list[Path]:
@@ -22,7 +23,15 @@ def find_files(inputs: Sequence[str]) -> list[Path]:
     return list(found.values())
 
 
-def data_suffix(path: Path) -> str:
+def is_data_file(relative: PurePath) -> bool:
+    """By its suffix. Hidden files, spreadsheet locks, licences and markers such as _SUCCESS are not."""
+    hidden = any(part.startswith((".", "_", "~$")) for part in relative.parts)
+    return (
+        not hidden and relative.stem.lower() not in _ABOUT_THE_DATA and data_suffix(relative) in DATA_SUFFIXES
+    )
+
+
+def data_suffix(path: PurePath) -> str:
     """The suffix, in lower case, that is left without that of any compression."""
     return (Path(path.stem) if path.suffix.lower() in COMPRESSED_SUFFIXES else path).suffix.lower()
 
@@ -45,11 +54,4 @@ def _files_of(name: str) -> list[Path]:
 
 
 def _files_in(folder: Path) -> list[Path]:
-    """Data files at any depth, without hidden ones, spreadsheet locks and markers such as _SUCCESS."""
-    return [
-        path
-        for path in sorted(folder.rglob("*"))
-        if data_suffix(path) in DATA_SUFFIXES
-        and not any(part.startswith((".", "_", "~$")) for part in path.relative_to(folder).parts)
-        and path.is_file()
-    ]
+    return [p for p in sorted(folder.rglob("*")) if is_data_file(p.relative_to(folder)) and p.is_file()]

@@ -1,0 +1,36 @@
+"""What is told of a file besides its readings: for `wavecrest inspect` and for summary.json."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True, slots=True)
+class Guess:
+    """A choice that the reader made. `value` is what the `read` setting of that name would say."""
+
+    value: Any
+    why: str
+
+
+@dataclass(slots=True)
+class Account:
+    """How one file, or one sheet of it, was understood. It is complete once the file has been read."""
+
+    source: str
+    layout: str | None = None  # "long" or "wide"; None if the file could not be used
+    guesses: dict[str, Guess] = field(default_factory=dict)  # by the setting that overrides each
+    left_out: dict[str, str] = field(default_factory=dict)  # why, by column or lines
+    sentinels: dict[str, int] = field(default_factory=dict)  # how often each stood for a missing reading
+    units: dict[str, str] = field(default_factory=dict)  # by sensor, where they followed the numbers
+    warnings: list[str] = field(default_factory=list)
+    rejected: int = 0
+
+    def guess(self, setting: str, value: Any, why: str) -> None:
+        self.guesses[setting] = Guess(value, why)
+
+    def warn(self, warning: str) -> None:
+        if warning not in self.warnings:
+            self.warnings.append(warning)
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)

@@ -1,0 +1,1 @@
+"""From bytes to cells: compression, encodings, delimiters, headers and each kind of file."""

@@ -1,0 +1,234 @@
+"""Where the data starts, and which of the rows above it name the columns."""
+
+import re
+import unicodedata
+from collections import Counter
+from dataclasses import dataclass
+from itertools import accumulate
+
+from transforms.formats import limits
+from transforms.formats.account import Account
+from transforms.formats.decoding.cells import Look, look
+from transforms.formats.decoding.dialect import Row
+from transforms.formats.meaning import words
+from transforms.formats.options import ReadOptions
+from transforms.formats.table import distinct_names
+
+COMMENT = re.compile(r"\s*(?:#+|//|%+(?= ))\s*")
+# What the rows of units, types and methods under the names say.
+_UNIT = re.compile(
+    r"[\[(].*[\])]|.*[%°µμ²³].{0,3}|deg ?\w{0,4}|[a-z]{1,4}\d?/[a-z]{1,4}\^?\d?"
+    r"|[mkh]?(?:pa|bar|wh?|hz|va|v|m|s|g)"
+    r"|.*(?:yy|hh:mm).*|\d+[sdn]|units?|ts|rn|utc|gmt|psi|pp[mb]|rpm|volts|smp|avg|tot|float\d*|double|string",
+    re.IGNORECASE,
+)
+_ABOUT_THE_FILE = re.compile(
+    r".*(?:\b(?:zone|export\w*|interval|format|range|generated)\b.*|:)|TOA5", re.IGNORECASE
+)
+_JUDGED_ROWS, _JUDGED_COLUMNS = 40, 48
+_HEADER_ROWS = 12  # the names are among this many rows above the data
+
+
+@dataclass(frozen=True, slots=True)
+class Header:
+    names: list[str]
+    cells: list[str]  # the row of names as it stands; empty if there is none
+    line: int  # of that row, or 0
+    data_line: int
+    titles: list[list[str]]  # the other rows above the data
+    fits: bool  # it has a name for each cell of the data
+
+
+class _Body:
+    """What the rows of data look like, judged by the later rows."""
+
+    def __init__(self, rows: list[Row]) -> None:
+        later = [cells for _, cells in rows if not COMMENT.match(cells[0])] or [cells for _, cells in rows]
+        later = later[len(later) // 3 :]
+        later = later[:: len(later) // _JUDGED_ROWS + 1]
+        filled = [cells for cells in later if {Look.NUMBER, Look.TIME} & set(self._looks(cells))] or later
+        widths = Counter(map(len, filled))
+        self.width = max(widths, key=lambda width: (widths[width], width))
+        self.rows = [cells for cells in filled if len(cells) == self.width]
+        self.looks = [_usual(column) for column in zip(*map(self._looks, self.rows), strict=True)]
+        found = [self.looks.index(kind) for kind in (Look.TIME, Look.NUMBER) if kind in self.looks]
+        self.key = found[0] if found else None  # the column that tells data from what is above it
+        columns = zip(*self.rows, strict=True)
+        self.used = [position for position, column in enumerate(columns) if any(map(str.strip, column))]
+
+    @staticmethod
+    def _looks(cells: list[str]) -> list[Look]:
+        return [look(cell) for cell in cells[:_JUDGED_COLUMNS]]
+
+    def has_key(self, cells: list[str]) -> bool:
+        return (
+            self.key is not None and len(cells) > self.key and look(cells[self.key]) == self.looks[self.key]
+        )
+
+    def is_data(self, cells: list[str]) -> bool:
+        if not self.has_key(cells) or (
+            COMMENT.match(cells[0]) and look(cells[0]) == Look.TEXT != self.looks[0]
+        ):
+            return False
+        pairs = list(zip(self._looks(cells), self.looks, strict=False))
+        alike = sum(seen == usual != Look.BLANK for seen, usual in pairs)
+        unlike = sum(seen == Look.TEXT and usual in (Look.NUMBER, Look.TIME) for seen, usual in pairs)
+        if self.key and self.looks[self.key] == Look.NUMBER and _names_time(cells[0]):
+            return False  # times in a form unknown here, beside sensors that are named by numbers
+        return alike > unlike and alike >= min(2, sum(usual != Look.BLANK for usual in self.looks))
+
+
+def find_header(source: str, rows: list[Row], options: ReadOptions) -> Header:
+    rows = [(line, cells) for line, cells in rows if any(map(str.strip, cells))]
+    first = options.data_line or (options.header_line or 0) + 1
+    below = [row for row in rows if row[0] >= first]
+    if not below:
+        raise limits.UnusableFileError(f"{source} has no rows of data: check the export")
+    limits.check_columns(source, max(len(cells) for _, cells in rows))
+    body = _Body(below)
+    start = options.data_line or _data_line(below, body, options.header_line is None)
+    above = [(line, _uncommented(cells, body.width)) for line, cells in rows if line < start]
+    if options.header_line is None:
+        chosen = _names_row(above[-_HEADER_ROWS:], body)
+    else:
+        chosen = next((row for row in above if row[0] == options.header_line), None)
+    line, cells = chosen or (0, [])
+    if chosen and not options.data_line:  # a faulty first row is data all the same, and is rejected as such
+        start = next((at for at, row in above if at > line and _has_numbers(row, body)), start)
+        above = [row for row in above if row[0] < start]
+    names = _aligned([tidy_name(cell) for cell in cells], body)
+    fits = len(cells) == body.width
+    if chosen:
+        names = _completed(names, [row for row in above[-_HEADER_ROWS:] if row is not chosen], line, body)
+    titles = [cells for at, cells in above if at != line]
+    return Header(distinct_names(source, names), cells, line, start, titles, fits)
+
+
+def account_for(header: Header, options: ReadOptions, account: Account) -> None:
+    why = "it names the columns" if header.line else "no row above the data names the columns"
+    account.guess("header_line", header.line, why if options.header_line is None else "as set")
+    if header.titles or options.data_line:
+        account.guess(
+            "data_line", header.data_line, "as set" if options.data_line else "the first like the rest"
+        )
+    if header.titles:
+        first = limits.quoted(" ".join(header.titles[0]).strip())
+        account.left_out[f"{len(header.titles)} of the lines above the data"] = (
+            f"titles or units, such as {first}"
+        )
+
+
+def tidy_name(cell: str) -> str:
+    return unicodedata.normalize("NFC", cell.strip())
+
+
+def _usual(looks: tuple[Look, ...]) -> Look:
+    filled = Counter(seen for seen in looks if seen != Look.BLANK)
+    return max(filled, key=lambda seen: (filled[seen], seen != Look.TEXT), default=Look.BLANK)
+
+
+def _names_time(cell: str) -> bool:
+    name = words.plain(cell[:200])
+    return bool(
+        words.TIME.search(name) or name in ("tick", "month", "year")
+    ) and not _ABOUT_THE_FILE.fullmatch(cell[:200])
+
+
+def _has_numbers(cells: list[str], body: _Body) -> bool:
+    seen = [look(cell) for cell, usual in zip(cells, body.looks, strict=False) if usual == Look.NUMBER]
+    return 2 * seen.count(Look.NUMBER) > len(seen) and not _is_units(cells)
+
+
+def _data_line(rows: list[Row], body: _Body, has_header: bool) -> int:
+    start = next((index for index, (_, cells) in enumerate(rows) if body.is_data(cells)), None)
+    if start is None:
+        return rows[0][0] + has_header
+    # A title may hold a date and a number too, but then the names are still to come.
+    for index in range(start + 1, min(start + _HEADER_ROWS, len(rows) - 1) if has_header else 0):
+        if _is_names(rows[index][1], body) and not any(_is_names(cells, body) for _, cells in rows[:start]):
+            return _data_line(rows[index:], body, False)
+    while start and body.has_key(rows[start - 1][1]) and not _is_names(rows[start - 1][1], body):
+        start -= 1
+    return rows[start][0]
+
+
+def _is_names(cells: list[str], body: _Body) -> bool:
+    texts = [look(cells[at]) == Look.TEXT for at in body.used[:_JUDGED_COLUMNS] if at < len(cells)]
+    return (
+        sum(texts) > max(len(body.used[:_JUDGED_COLUMNS]) / 2, 1)
+        and not body.is_data(cells)
+        and (not body.has_key(cells) or body.looks.count(Look.TEXT) < sum(texts))
+    )
+
+
+def _uncommented(cells: list[str], width: int) -> list[str]:
+    """`# time` names a column `time`, and `#` alone names a column of row numbers."""
+    mark = COMMENT.match(cells[0])
+    if mark and (rest := cells[0][mark.end() :]):
+        return [rest, *cells[1:]]
+    return cells[1:] if mark and len(cells) > width and cells[-1].strip() else cells
+
+
+def _is_units(cells: list[str]) -> bool:
+    filled = [cell.strip()[:40] for cell in cells[:_JUDGED_COLUMNS] if cell.strip()]
+    return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in filled) >= len(filled)
+
+
+def _names_row(rows: list[Row], body: _Body) -> Row | None:
+    def rank(row: Row) -> tuple[bool, bool, int, bool, int]:
+        line, cells = row
+        named = [cells[at].strip() for at in body.used if at < len(cells) and cells[at].strip()]
+        timed = any(map(_names_time, cells[:_JUDGED_COLUMNS])) and Look.TIME not in map(look, cells[:2])
+        # Names come before descriptions; but in a narrow table, lines like `Site,North` come before both.
+        order = -line if timed or len(body.used) > 2 else line
+        return not _is_units(cells), timed, len(named), len(cells) == body.width, order
+
+    def covers(cells: list[str]) -> bool:
+        named = sum(at < len(cells) and bool(cells[at].strip()) for at in body.used)
+        unnamed_index = not cells[0].strip() and named == len(body.used) - 1
+        return (2 * named > len(body.used) or unnamed_index) and cells[0] != "TOA5"
+
+    candidates = [row for row in rows if covers(row[1])]
+    worded = [row for row in candidates if not _has_numbers(row[1], body) or _names_time(row[1][0])]
+    return max(worded or candidates[-1:], key=rank, default=None)
+
+
+def _aligned(names: list[str], body: _Body) -> list[str]:
+    """A name or a blank for each cell of a row."""
+    if len(names) == body.width - 1 > 0 and body.width - 1 in body.used:
+        numbered = all(cells[0].strip().isdigit() for cells in body.rows) and body.key != 0
+        if numbered or (body.key == 0 and body.looks[0] == Look.TIME and not any(map(_names_time, names))):
+            return ["", *names]  # R leaves the column of row names unnamed
+    while len(names) > body.width and not names[-1]:
+        names.pop()
+    return names + [""] * (body.width - len(names))
+
+
+def _filled_forward(cells: list[str]) -> list[str]:
+    return list(accumulate(cells, lambda last, cell: cell or last))
+
+
+def _completed(names: list[str], others: list[Row], line: int, body: _Body) -> list[str]:
+    """Mend blank and repeated names with the rows around them, as where a heading spans several columns."""
+    for at, cells in sorted(others, key=lambda row: (_is_units(row[1]), abs(row[0] - line))):
+        used = [names[position] for position in body.used]
+        if len(set(used) - {""}) == len(used):
+            break
+        if abs(at - line) > 3 or len(cells) < body.width - 1 or cells[0] == "TOA5":
+            continue
+        row = [tidy_name(cell) for cell in cells[: len(names)]] + [""] * (len(names) - len(cells))
+        row = [cell if look(cell) != Look.TIME else "" for cell in row]
+        upper, lower = (row, names) if at < line else (names, row)
+        spans = upper[:1] + _filled_forward(upper[1:])
+        joined = [
+            f"{top}.{low}" if top and low else own or low
+            for top, own, low in zip(spans, upper, lower, strict=True)
+        ]
+        if body.key is not None and body.looks[body.key] == Look.TIME:
+            joined[body.key] = names[body.key] or row[body.key]
+        valued = [position for position in body.used if position != body.key]
+        if len({joined[position] for position in valued} - {""}) > len(
+            {names[position] for position in valued} - {""}
+        ):
+            names = joined
+    return names

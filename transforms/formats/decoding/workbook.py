@@ -1,0 +1,106 @@
+"""The sheets of an .xlsx workbook."""
+
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from datetime import date, datetime, time, timedelta
+from itertools import chain
+from typing import Any
+
+from state.errors import WavecrestError
+from transforms.formats import limits
+from transforms.formats.account import Account
+from transforms.formats.decoding.dialect import Row
+from transforms.formats.decoding.header import account_for, find_header
+from transforms.formats.decoding.rows import RowFitter
+from transforms.formats.decoding.sources import Source, unreadable
+from transforms.formats.options import ReadOptions
+from transforms.formats.table import Table, take_sample
+
+_LAST_ROW = 1_048_576  # of any sheet
+# Times that were filled down by adding 1/24 drift by a few milliseconds from the whole second.
+_DRIFT = timedelta(milliseconds=5)
+
+
+def open_workbook(source: Source, stack: ExitStack) -> Any:
+    import openpyxl  # slow to import
+
+    path = source.seekable(stack)
+    file = stack.enter_context(path.open("rb"))
+    with _reading(source.name):
+        members = zipfile.ZipFile(file).infolist()
+        if not any(
+            member.filename.startswith("xl/") and "workbook.xml" in member.filename for member in members
+        ):
+            raise limits.UnusableFileError(
+                f"{source.name} is an archive with neither a table nor an .xlsx workbook in it: save the "
+                "data as .xlsx or CSV"
+            )
+        unpacked = sum(member.file_size for member in members)
+        limits.check_expansion(source.name, source.path.stat().st_size, unpacked, source.max_expansion)
+        return openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+
+
+def chosen_sheets(book: Any, source: str, wanted: str | None) -> list[Any]:
+    """The sheet that was asked for, or all that are not hidden."""
+    sheets = [s for s in book.worksheets if (s.title == wanted if wanted else s.sheet_state == "visible")]
+    if not sheets:
+        names = ", ".join(limits.quoted(sheet.title) for sheet in book.worksheets[:20])
+        raise WavecrestError(f"{source} has no such sheet: set read.sheet (--sheet) to one of {names}")
+    return sheets
+
+
+def open_sheet(sheet: Any, options: ReadOptions, account: Account) -> Table:
+    """The cells are held in memory, since a sheet is slow to parse and cannot be very long."""
+    with _reading(account.source):
+        rows = _rows(sheet)
+        head, cells = list[Row](), 0
+        for row in rows:
+            head.append(row)
+            cells += len(row[1])
+            if len(head) >= limits.HEAD_LINES or cells > limits.BATCH_CELLS:
+                break
+        width = max((len(cells) for _, cells in head), default=0)
+        head = [(line, cells + [""] * (width - len(cells))) for line, cells in head]
+    header = find_header(account.source, head, options)
+    account_for(header, options, account)
+    padded = ((line, cells + [""] * (width - len(cells))) for line, cells in chain(head, rows))
+    with _reading(account.source):
+        chunks = list(RowFitter(header, account).chunks(row for row in padded if row[0] >= header.data_line))
+    return Table(account, take_sample(chunks), lambda _: iter(chunks), titles=header.titles)
+
+
+@contextmanager
+def _reading(source: str) -> Iterator[None]:
+    """openpyxl warns of styles that it lacks, and has no error of its own for a damaged file."""
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            yield
+        except WavecrestError:
+            raise
+        except Exception as error:
+            raise unreadable(source, error) from error
+
+
+def _rows(sheet: Any) -> Iterator[Row]:
+    sheet.reset_dimensions()  # many writers state them wrongly
+    for line, values in zip(range(1, _LAST_ROW + 1), sheet.iter_rows(values_only=True), strict=False):
+        cells = list(map(_text, values))
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            yield line, cells
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, datetime):
+        near = value + _DRIFT
+        whole = near.replace(microsecond=0)
+        return (whole if near - whole < 2 * _DRIFT else value).isoformat(" ")
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, timedelta):
+        hours, seconds = divmod(round(value.total_seconds()), 3600)
+        return f"{hours:02}:{seconds // 60:02}:{seconds % 60:02}"
+    return "" if value is None else str(value)

@@ -1,0 +1,1 @@
+"""From cells to readings: which columns are times, tags and values, and what their text stands for."""

@@ -1,0 +1,84 @@
+"""Whether 1,234 and 1.234 are fractions or thousands."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import pyarrow as pa
+
+from state.errors import WavecrestError
+from transforms.formats.arrays import as_text, decoded, from_numpy, is_text, matches, try_cast
+from transforms.formats.limits import quoted
+from transforms.formats.meaning.numbers import EITHER, ONLY, digits_of, plain_numbers
+from transforms.formats.table import Chunk, Hints, Table
+
+_OTHER = {".": ",", ",": "."}
+# Without trailing zeros, one fraction in ten is shorter than three digits. If none of this many is, they are
+# not fractions. Fewer would settle shorter files, and more often wrongly.
+_ENOUGH_TO_SHOW_A_SHORT_FRACTION = 40
+
+
+def find_decimals(table: Table, names: Sequence[str]) -> dict[str, str]:
+    """The decimal mark of each column: by its own numbers, else by the other columns' or the delimiter."""
+    marks, doubt = _evidence(table, table.sample, names)
+    if not marks and table.outruns_sample and (doubt or table.delimiter not in (",", None)):
+        for chunk in table.read(Hints()):
+            marks, later_doubt = _evidence(table, chunk, names)
+            doubt = doubt or later_doubt
+            if marks:
+                break
+    usual = Counter(marks.values()).most_common(1)[0][0] if marks else _by_delimiter(table, doubt)
+    if usual == "," or doubt:
+        why = "as the numbers show" if marks else f"nothing settles {quoted(doubt)}, so by the delimiter"
+        table.account.guess("decimal", usual, why)
+    return {name: marks.get(name, usual) for name in names}
+
+
+def _evidence(table: Table, chunk: Chunk, names: Sequence[str]) -> tuple[dict[str, str], str | None]:
+    """The marks that columns show, and a number that could be read either way."""
+    marks, grouped, doubt = {}, {}, None
+    points_are_plain = table.delimiter in (",", None)
+    for name in names:
+        column = decoded(chunk.column(name))
+        if not is_text(column.type):
+            continue
+        column = as_text(column)
+        if try_cast(column, pa.int64()) is not None:
+            continue
+        if points_are_plain and plain_numbers(column) is not None:
+            if matches(column, r"\.\d").any():
+                marks[name] = "."
+            continue
+        digits = digits_of(column)
+        either = matches(digits, EITHER)
+        votes = {
+            mark: int((matches(digits, ONLY[mark]) & ~either & matches(digits, "[.,]")).sum())
+            for mark in ONLY
+        }
+        if any(votes.values()):
+            marks[name] = max(votes, key=votes.__getitem__)
+        elif either.any():
+            doubtful = digits.filter(from_numpy(either))
+            doubt = doubtful[0].as_py()
+            if _groups_thousands(digits, doubtful):
+                grouped[name] = _OTHER[doubt[-4]]
+    return marks or grouped, doubt
+
+
+def _groups_thousands(digits: pa.Array, doubtful: pa.Array) -> bool:
+    """Beside 987, the mark in 1,230 groups thousands: no writer of fractions drops zeros only sometimes."""
+    if not matches(digits, r"^[1-9]\d{0,2}$").any() or matches(digits, r"^\d{4,}$").any():
+        return False
+    return bool(matches(doubtful, "0$").any()) or len(doubtful) >= _ENOUGH_TO_SHOW_A_SHORT_FRACTION
+
+
+def _by_delimiter(table: Table, doubt: str | None) -> str:
+    if doubt is None or "." in doubt:
+        return "."
+    if table.delimiter == ";":
+        return ","
+    if table.delimiter == ",":
+        return "."
+    raise WavecrestError(
+        f"in {table.source}, {quoted(doubt)} may be a fraction or a number in the thousands, and no other "
+        "number settles it: set read.decimal (--decimal) to ',' or '.'"
+    )

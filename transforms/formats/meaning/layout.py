@@ -1,0 +1,210 @@
+"""The part that each column of a table plays."""
+
+import difflib
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from state.errors import WavecrestError
+from transforms.formats.arrays import as_text, decoded, distinct, is_number, is_text, matches, try_cast
+from transforms.formats.limits import UnusableFileError, quoted
+from transforms.formats.meaning import words
+from transforms.formats.meaning.dates import as_iso
+from transforms.formats.meaning.decimals import find_decimals
+from transforms.formats.meaning.numbers import parse_numbers
+from transforms.formats.meaning.tags import find_tags
+from transforms.formats.meaning.time_columns import find_time, no_time_error
+from transforms.formats.meaning.time_rule import NANOSECONDS, TimeRule
+from transforms.formats.options import ReadOptions
+from transforms.formats.table import Chunk, Hints, Table
+
+_MOST_UNITS = 6  # in one column; with more, the cells are codes like 12A and 7F
+
+
+@dataclass(slots=True)
+class Layout:
+    time: TimeRule
+    tags: list[str]
+    decimals: dict[str, str]  # the columns of values, each with its decimal mark
+    takes_new_columns: bool  # as JSON records may bring
+
+    @property
+    def is_long(self) -> bool:
+        """Whether the tags alone name the sensor."""
+        return bool(self.tags) and len(self.decimals) == 1
+
+
+def find_layout(
+    table: Table, options: ReadOptions, *, alone: bool = True, order: str | None = None
+) -> Layout:
+    """Work out what the settings leave open, and write each choice in the table's account.
+
+    Only a table that is read `alone` may do without times. `order` is that of other files' dates.
+    """
+    sample, left_out = table.sample, table.account.left_out
+    if not len(sample):
+        first = sample.rejected[0] if sample.rejected else None
+        cause = f" (line {first.place}: {first.reason})" if first else ""
+        raise UnusableFileError(f"{table.source} has no rows of data{cause}: check the export")
+    _check_named(table, [*(options.time or ()), *(options.tags or ()), *(options.values or ())])
+    left_out.update({name: "ignored, as set" for name in options.ignore if name in sample.columns})
+    names = [name for name in sample.columns if name not in options.ignore or name in (options.time or ())]
+    reserved = {*(options.tags or ()), *(options.values or ())} - set(options.time or ())
+    rule = find_time(table, [name for name in names if name not in reserved], options, order)
+    names = [name for name in names if rule is None or name not in rule.columns]
+    kinds = {name: kind_of(sample.columns[name], options.missing) for name in names}
+    if rule is None:
+        named = options.time or any(words.TIME.search(words.plain(name)) for name in names)
+        if named or not alone or set(kinds.values()) != {"numbers"}:
+            raise no_time_error(table, options)
+        rule = TimeRule((), "rows")
+        table.account.guess("time_format", "rows", "no column holds times, so each line number is a tick")
+    tags, values = _tags_and_values(table, rule, kinds, options)
+    if not values:
+        raise UnusableFileError(
+            f"{table.source} has no column of numbers beside its times: check read.delimiter, or name the "
+            "columns in read.values"
+        )
+    decimals = dict.fromkeys(values, options.decimal) if options.decimal else find_decimals(table, values)
+    layout = Layout(rule, tags, dict(decimals), not options.values and not (tags and len(values) == 1))
+    table.account.layout = "long" if tags else "wide"
+    return layout
+
+
+def kind_of(column: pa.Array, missing: Sequence[str]) -> str:
+    """One of numbers, empty, text, times and nested."""
+    if is_number(column.type) or pa.types.is_boolean(column.type):
+        return "numbers"
+    column = decoded(column)
+    if pa.types.is_temporal(column.type):
+        return "times"
+    if pa.types.is_nested(column.type):
+        return "nested"
+    if column.null_count < len(column) and try_cast(column, pa.float64()) is not None:
+        return "numbers"
+    texts = distinct(column)[0]
+    numbers = parse_numbers(texts, missing=missing)
+    good, bad = np.sum(~np.isnan(numbers.values)), 0 if numbers.bad is None else numbers.bad.sum()
+    if good >= bad and len(numbers.units) <= _MOST_UNITS:
+        return "numbers" if good else "empty"
+    return "times" if matches(texts, r"^\s*\d+[-/.]\d+[-/.]\d\d|^\s*\d\d?:\d\d").mean() > 0.5 else "text"
+
+
+def hints_for(table: Table, layout: Layout, options: ReadOptions) -> Hints:
+    """What lets a decoder convert a clean file as it parses it."""
+    decimal = Counter(layout.decimals.values()).most_common(1)[0][0]
+    types = dict.fromkeys(layout.tags, pa.dictionary(pa.int32(), pa.string()))
+    numeric = any(character.isdigit() for word in options.missing for character in word)
+    for name, mark in layout.decimals.items():
+        if mark == decimal and not numeric:
+            types[name] = pa.float64()
+    if len(layout.time.parts) == 1 and is_text((column := table.sample.columns[layout.time.columns[0]]).type):
+        column = as_text(column)
+        counted = layout.time.format in ("ticks", *NANOSECONDS)
+        typed = (
+            try_cast(column, pa.int64())
+            if counted
+            else as_iso(column)
+            if layout.time.format == "text"
+            else None
+        )
+        if typed is not None:
+            types[layout.time.columns[0]] = typed.type
+    spellings = {
+        spell(word) for word in (*words.MISSING, *options.missing) for spell in (str, str.upper, str.title)
+    }
+    return Hints(types, decimal, sorted(spellings))
+
+
+def _check_named(table: Table, names: Sequence[str]) -> None:
+    for name in names:
+        if name not in table.sample.columns:
+            nearest = difflib.get_close_matches(name, list(table.sample.columns), 1, 0)
+            raise WavecrestError(
+                f"{table.source} has no column {quoted(name)}: did you mean {quoted(nearest[0])}?"
+            )
+        if pa.types.is_nested(table.sample.columns[name].type):
+            raise WavecrestError(f"in {table.source}, column {quoted(name)} holds lists: name another")
+
+
+def _tags_and_values(
+    table: Table, rule: TimeRule, kinds: dict[str, str], options: ReadOptions
+) -> tuple[list[str], list[str]]:
+    plain = {name: words.plain(name) for name in kinds}
+    value = _value_column(kinds, plain)
+    free = [name for name in kinds if name != value and name not in (options.values or ())]
+    if options.tags is None:
+        long = value is not None or len(options.values or ()) == 1
+        # Sensors may be called "12A", "on" or "NA", so a column of that name is text whatever it holds.
+        texts = [n for n in free if kinds[n] == "text" or _names_sensors(table.sample, n, plain[n], kinds[n])]
+        numbers = [name for name in free if kinds[name] == "numbers" and name not in texts]
+        tags = find_tags(table, rule, texts, numbers, long)
+    else:
+        tags = list(options.tags)
+    if tags:
+        table.account.guess("tags", tags, "as set" if options.tags else "they tell the sensors apart")
+    reasons = {
+        name: _why_left_out(table.sample, name, kinds[name], rule) for name in kinds if name not in tags
+    }
+    if chosen := options.values or ([value] if tags and value in reasons else []):
+        reasons = {name: reason or "not the column of values" for name, reason in reasons.items()}
+        reasons.update(dict.fromkeys(chosen))
+        table.account.guess("values", list(chosen), "as set" if options.values else "by its name")
+    elif tags and [kinds[name] for name in reasons if not reasons[name]].count("numbers") == 1:
+        reasons.update({name: "empty" for name in reasons if kinds[name] == "empty"})
+    table.account.left_out.update({name: reason for name, reason in reasons.items() if reason})
+    return tags, [name for name, reason in reasons.items() if not reason]
+
+
+def _names_sensors(sample: Chunk, name: str, plain: str, kind: str) -> bool:
+    if kind not in ("numbers", "empty") or not words.SENSOR.fullmatch(plain):
+        return False
+    column = decoded(sample.columns[name])
+    return (
+        is_text(column.type)
+        and matches(as_text(column), r"^\d+ ?\pL|^\pL").mean() > 0.5
+        and (plain in ("sensor", "name") or plain.endswith(("id", "name")))
+    )
+
+
+def _value_column(kinds: dict[str, str], plain: dict[str, str]) -> str | None:
+    """The one column of values in a long table. Less telling names count only if no other has numbers."""
+    numeric = [n for n in kinds if kinds[n] == "numbers" and not words.SENSOR.fullmatch(plain[n])]
+    numeric = [name for name in numeric if not words.ROW_NUMBER.fullmatch(plain[name])]
+    for word in words.VALUE:
+        for name in kinds:
+            alone = (
+                word == "value" or numeric == [name] or (word == "state" and "entity id" in plain.values())
+            )
+            if plain[name] == word and kinds[name] not in ("times", "nested") and alone:
+                return name
+    return None
+
+
+def _why_left_out(sample: Chunk, name: str, kind: str, rule: TimeRule) -> str | None:
+    if kind not in ("numbers", "empty"):
+        return {"text": "text", "times": "times, but not those of the rows", "nested": "lists"}[kind]
+    plain = words.plain(name)
+    if kind == "empty":
+        return None  # its sensor may start later
+    named = words.ROW_NUMBER.fullmatch(plain) and (not plain.startswith("column") or plain == "column 1")
+    leads = name == next(iter(sample.columns)) and len(sample.columns) > len(rule.parts) + 1
+    if not (named or leads or words.TIME.match(plain)):
+        return None
+    values = parse_numbers(sample.columns[name]).values.clip(-1e30, 1e30)
+    values = values[~np.isnan(values)]
+    steps = np.diff(values)
+    if words.TIME.match(plain) and len(steps) and (steps >= 0).all() and values[0] > 1e8:
+        return "times, but not those of the rows"
+    if len(steps) and (values == np.rint(values)).all():
+        counts = max(np.mean(steps == 1), np.mean(steps == -1))
+        if named and (
+            counts > 0.5 or (steps > 0).all() or len(np.unique(values)) == np.ptp(values) + 1 == len(values)
+        ):
+            return "row numbers"
+        if leads and counts == 1 and len(steps) > 2 and values[0] in (0, 1):
+            return "row numbers"
+    return None

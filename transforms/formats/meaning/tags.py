@@ -1,0 +1,150 @@
+"""Which columns say whose reading a row is, and the sensor names that they make."""
+
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from transforms.formats.arrays import as_text, distinct, from_numpy, matches
+from transforms.formats.meaning import words
+from transforms.formats.meaning.time_rule import TimeRule
+from transforms.formats.table import Chunk, Hints, Table, join_chunks, sample_rows
+
+SEPARATOR = "."
+# A column earns its place as a tag by telling apart this share of the rows that share a time. Lower takes
+# remarks beside a few doubled rows for tags; higher misses a sensor that seldom reports.
+_TELLS_APART = 0.05
+_MOST_TRIED = 32
+
+
+def find_tags(table: Table, rule: TimeRule, texts: list[str], numbers: list[str], long: bool) -> list[str]:
+    """The tags among the columns of text and of numbers. `long` says that a column is called `value`."""
+    sample, plain = table.sample, {name: words.plain(name) for name in texts + numbers}
+    texts = [name for name in texts if not words.REMARK.fullmatch(plain[name])][:_MOST_TRIED]
+    named = [name for name in texts if words.SENSOR.fullmatch(plain[name]) and not _is_row_key(sample, name)]
+    if long:
+        if "sensor" in plain.values() and all(plain[name] != "sensor" for name in named):
+            named += [name for name in numbers if plain[name] == "sensor"]
+        named += [name for name in texts if name not in named and _repeats(sample, name)]
+    codes = [
+        name
+        for name in numbers
+        if (words.SENSOR.fullmatch(plain[name]) or words.PLACE.fullmatch(plain[name]))
+        and matches(as_text(sample.columns[name]), r"^\s*-?\d+\s*$").all()
+        and (_repeats(sample, name) or (plain[name] != "id" and not _counts_rows(sample, name)))
+    ][:_MOST_TRIED]
+    if long:
+        named += [name for name in codes if words.SENSOR.fullmatch(plain[name]) and name not in named]
+    others = [name for name in texts + codes if name not in named]
+    if others and rule.format != "rows":
+        named += _telling(_with_first_change(table, others), rule, named, others)
+    return [name for name in sample.columns if name in named]
+
+
+def name_rows(chunk: Chunk, tags: Sequence[str], tidy: bool) -> tuple[list[str], np.ndarray]:
+    """The distinct names that the tags make, and each row's position among them."""
+    columns = [distinct(chunk.column(name)) for name in tags]
+    cells = [texts.to_pylist() for texts, _ in columns]
+    if tidy:
+        cells = [[unicodedata.normalize("NFC", text.strip()) for text in texts] for texts in cells]
+    if len(tags) == 1:
+        names, codes = cells[0], columns[0][1]
+    else:
+        codes = _combine([own for _, own in columns], len(chunk))
+        rows = np.zeros(codes.max(initial=-1) + 1, np.int64)
+        rows[codes] = np.arange(len(chunk))
+        parts = [
+            [texts[code] for code in own[rows].tolist()]
+            for texts, (_, own) in zip(cells, columns, strict=True)
+        ]
+        names = [SEPARATOR.join(filter(None, row)) for row in zip(*parts, strict=True)]
+    positions = {name: position for position, name in enumerate(dict.fromkeys(names))}
+    if len(positions) < len(names):
+        codes = np.array([positions[name] for name in names], np.int32)[codes]
+    return list(positions), codes
+
+
+def _combine(columns: Sequence[np.ndarray], rows: int) -> np.ndarray:
+    """One code for each distinct row of codes."""
+    combined = np.zeros(rows, np.int32)
+    for codes in columns:
+        pairs = combined.astype(np.int64) * (int(codes.max(initial=0)) + 1) + codes
+        combined = np.frombuffer(from_numpy(pairs).dictionary_encode().indices.buffers()[1], np.int32, rows)
+    return combined
+
+
+def _variety(chunk: Chunk, name: str) -> int:
+    return len(np.unique(distinct(chunk.column(name))[1]))
+
+
+def _repeats(sample: Chunk, name: str) -> bool:
+    """Unlike a remark, a tag is on most rows, and the same on many."""
+    filled = matches(as_text(sample.columns[name]), r"\S").mean() > 0.5
+    return filled and _variety(sample, name) <= max(len(sample) / 2, 1)
+
+
+def _counts_rows(sample: Chunk, name: str) -> bool:
+    return _variety(sample, name) == len(sample) > 1
+
+
+def _is_row_key(sample: Chunk, name: str) -> bool:
+    return words.plain(name) in ("id", "key") and _counts_rows(sample, name)
+
+
+def _with_first_change(table: Table, names: list[str]) -> Chunk:
+    """The sample, and where a file sorted by sensor shows one sensor in it, the start of the next."""
+    sample = table.sample
+    first = {
+        name: as_text(sample.columns[name])[0].as_py() or "" for name in names if _variety(sample, name) == 1
+    }
+    if not first or not table.outruns_sample:
+        return sample
+    wanted, held = sample_rows(len(sample.columns)), list[Chunk]()
+    for chunk in table.read(Hints()):
+        changed = np.full(len(chunk), bool(held))
+        for name, text in first.items():
+            texts, codes = distinct(chunk.column(name))
+            changed |= np.array([other != text for other in texts.to_pylist()], bool)[codes]
+        if changed.any():
+            held.append(
+                chunk.cut(int(changed.argmax()), int(changed.argmax()) + wanted - sum(map(len, held)))
+            )
+            if sum(map(len, held)) >= wanted:
+                break
+    return join_chunks([_like(sample, chunk) for chunk in (sample, *held)])
+
+
+def _like(sample: Chunk, chunk: Chunk) -> Chunk:
+    flat = {
+        name: column.type for name, column in sample.columns.items() if not pa.types.is_nested(column.type)
+    }
+    return Chunk({name: chunk.column(name).cast(kind) for name, kind in flat.items()}, chunk.places)
+
+
+def _telling(chunk: Chunk, rule: TimeRule, tags: list[str], others: list[str]) -> list[str]:
+    """Those of `others` without which one sensor would have two readings at a time, or run back in time."""
+    times = rule.times(chunk)
+    codes = {name: distinct(chunk.column(name))[1][times.valid] for name in tags + others}
+
+    def muddle(names: list[str]) -> tuple[int, int]:
+        series = _combine([codes[name] for name in names], int(times.valid.sum()))
+        order = np.argsort(series, kind="stable")
+        steps = np.diff(times.values[times.valid][order])[np.diff(series[order]) == 0]
+        pairs = np.stack([series, times.values[times.valid]], axis=1)
+        # Clocks that go back an hour do so by a small part of the span; the next sensor starts over.
+        far = np.abs(steps) > np.ptp(pairs[:, 1]) / 4
+        against = np.sign(steps) == (-1 if np.sum(steps > 0) >= np.sum(steps < 0) else 1)
+        return len(pairs) - len(np.unique(pairs, axis=0)), int(np.sum(far & against))
+
+    chosen: list[str] = []
+    doubled, restarts = muddle(tags)
+    for name in sorted(others, key=lambda name: _variety(chunk, name)):
+        still_doubled, still_restarts = muddle([*tags, *chosen, name])
+        in_runs = np.count_nonzero(np.diff(codes[name])) < _variety(chunk, name) <= len(chunk) / 2
+        if doubled - still_doubled > _TELLS_APART * len(chunk) or (
+            in_runs and restarts and not still_restarts
+        ):
+            chosen.append(name)
+            doubled, restarts = still_doubled, still_restarts
+    return chosen
