@@ -7,7 +7,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from state.forecast import backtest, experts
+from state.bands import NORMAL_REACH
+from state.forecast import backtest, cycles, experts
 from state.forecast.history import bridge, tame, usual_range
 from state.series import as_block, whole_number
 
@@ -24,7 +25,8 @@ EVEN_SHARE = 0.3
 # The weights were fitted to the errors that the band comes from, which therefore look too small: the band is
 # widened by this many readings' share of the history.
 OPTIMISM = 12
-NORMAL_90 = 1.645
+# Guessed periods are added up to so many in all, for a short horizon and for a long one. Each costs time.
+MOST_PERIODS = (2, 4)
 
 
 def forecast(history: ArrayLike, periods: Sequence[float], horizon: int) -> Forecast:
@@ -45,9 +47,12 @@ def forecast(history: ArrayLike, periods: Sequence[float], horizon: int) -> Fore
     values = values[present[0] : present[-1] + 1]
     middle, low, high = usual_range(known)
     scale = (high - low) or np.abs(known - middle).max() or 1.0
-    usable = np.array(sorted(period for period in periods if 2 <= period <= len(values) - 1), np.float64)
+    values, low, high = (values - middle) / scale, (low - middle) / scale, (high - middle) / scale
+    fitting = [period for period in periods if 2 <= period < len(values)]
+    most = MOST_PERIODS[silence + horizon > backtest.SHORT_HORIZON]
+    usable = np.array(sorted(cycles.complete(np.clip(values, low, high), fitting, most)), np.float64)
     tamed = np.empty(len(values))
-    tame((values - middle) / scale, (low - middle) / scale, (high - middle) / scale, usable, tamed)
+    tame(values, low, high, usable, tamed)
     mean, below, above = _blend(tamed, usable, silence + horizon) or _guess(tamed, silence + horizon)
     mean = middle + scale * mean[silence:]
     return mean, mean - scale * below[silence:], mean + scale * above[silence:]
@@ -121,5 +126,5 @@ def _guess(values: np.ndarray, horizon: int) -> Forecast:
     known = values[values == values]
     mean = np.full(horizon, np.median(known[-3:]))
     deviation = np.sqrt(np.mean((known - mean[0]) ** 2))
-    reach = NORMAL_90 * deviation * (1 + 3 / len(known)) * np.sqrt(1 + np.arange(horizon) / len(values))
+    reach = NORMAL_REACH * deviation * (1 + 3 / len(known)) * np.sqrt(1 + np.arange(horizon) / len(values))
     return mean, reach, reach

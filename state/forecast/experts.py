@@ -66,7 +66,7 @@ def run(
     leads: np.ndarray,
     guesses: np.ndarray,
 ) -> None:
-    """Each expert's forecast for `leads` ticks after `origins`, in columns of `series`; `now` is the present."""
+    """Each expert's forecast for `leads` ticks after `origins`. Those and `now` are columns of `series`."""
     ticks, cycles = np.empty(len(leads), np.uint64), np.empty(len(leads))
     for expert in range(len(parts)):
         period = periods[expert]

@@ -24,7 +24,7 @@ def usual_range(known: np.ndarray) -> tuple[float, float, float]:
 
 @kernel
 def tame(values: np.ndarray, low: float, high: float, periods: np.ndarray, tamed: np.ndarray) -> None:
-    """Copy `values` to `tamed` with NaN for the wild ones, unless they recur a period apart or have lasted."""
+    """Copy `values` to `tamed` with NaN for the wild ones, unless they recur each period or have lasted."""
     count = settled = len(values)
     while settled > 0 and not low <= values[settled - 1] <= high:
         settled -= 1
