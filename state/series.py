@@ -21,6 +21,13 @@ def as_block(values: ArrayLike, dimensions: int = 1) -> np.ndarray:
     return block if block.flags.writeable else block.copy()
 
 
+def as_readings(values: ArrayLike, dimensions: int = 1) -> np.ndarray:
+    """As `as_block`, but one tick's readings may also come alone."""
+    alone = isinstance(values, list | tuple) and values and np.isscalar(values[0]) and dimensions == 2
+    alone = alone or (not isinstance(values, list | tuple) and np.ndim(values) == dimensions - 1)
+    return as_block(np.asarray(values)[None] if alone else values, dimensions)
+
+
 def whole_number(name: str, value: object, least: int) -> int:
     if not isinstance(value, int | np.integer) or value < least:
         raise WavecrestError(f"{name} is {value!r}: give a whole number of {least} or more")
