@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 
 from state.awsom import generation
 from state.awsom.crest import CREST, EDGE
+from state.awsom.diagnostic import SelfSimilarity, fractional_noise, self_similarity
 from state.awsom.equations import ROWS_PER_WEIGHT, SPARSE, Equations, fit_sums, fit_tails
 from state.awsom.steadiness import drift, steadiest
 from state.awsom.sums import ENERGY, PEAK, absorb, layout_of, matrices
 from state.errors import WavecrestError
-from state.series import as_block, centre, grown, restored, whole_number
+from state.series import as_readings, centre, grown, restored, whole_number
 
 # Each level of depth doubles the equations, and so the state.
 MOST_DEPTH = 8
@@ -51,7 +52,7 @@ class Awsom:
 
     def update(self, values: ArrayLike) -> None:
         """Learn from the next block of readings."""
-        block, layout = as_block(values), self._layout
+        block, layout = as_readings(values), self._layout
         ticks = self.ticks + len(block)
         self._levels = grown(self._levels, ticks.bit_length())
         self._sums = grown(self._sums, self._levels_with_sums(ticks))
@@ -73,6 +74,16 @@ class Awsom:
         return self._anchor[0] + generation.generate(
             levels, top_crest, self._layout.terms, self.ticks, horizon
         )
+
+    def generate(self, horizon: int, *, seed: int = 0) -> np.ndarray:
+        """A likely future: the forecast, plus fractional noise at the scales that are self-similar."""
+        values, fit = self.forecast(horizon), self.self_similarity()
+        return values + fractional_noise(fit, horizon, np.random.default_rng(seed)) if fit else values
+
+    def self_similarity(self) -> SelfSimilarity | None:
+        """The range of levels at which the stream is self-similar noise, with its exponent; None if none."""
+        explained = np.array([equations.explained for equations in self.equations()])
+        return self_similarity(self.variances(), self.counts(), explained)
 
     def variances(self) -> np.ndarray:
         """The mean squared wavelet coefficient of levels 1, 2, ...; level l has periods of 2^l to 2^(l+1)."""

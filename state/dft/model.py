@@ -9,13 +9,15 @@ from numpy.typing import ArrayLike
 from state.dft.filters import SETTLING, cascade
 from state.dft.peaks import dominant, find_peaks
 from state.dft.spectrum import Tones, level_tones
-from state.series import as_block, centre, grown, restored, whole_number
+from state.series import as_readings, centre, grown, restored, whole_number
 
 # Samples kept per level (the paper's Nmax). More sharpens the spectrum, and costs state and search time.
 SAMPLES = 112
 LEAST_SAMPLES = 3 * SETTLING
 # With fewer readings than this there is no spectrum to speak of.
 LEAST_TICKS = 12
+# The standard deviation of a normal error whose median size is 1.
+MEDIAN_TO_DEVIATION = 1.4826
 
 
 class OnlineDft:
@@ -43,7 +45,7 @@ class OnlineDft:
 
     def update(self, values: ArrayLike) -> None:
         """Take in the next block of readings."""
-        block = as_block(values)
+        block = as_readings(values)
         levels = self._stored_levels(self.ticks + len(block))
         self._memory, self._rings = grown(self._memory, levels), grown(self._rings, levels)
         centred = np.empty(len(block))
@@ -94,6 +96,20 @@ class OnlineDft:
     def denoised(self, length: int) -> np.ndarray:
         """The last `length` values, rebuilt from the strong tones alone."""
         return self._anchor[0] + self.tones().at(np.arange(-whole_number("the length", length, 0), 0))
+
+    def outliers(self, values: ArrayLike, *, deviations: float = 4.0) -> np.ndarray:
+        """Which of the next readings lie so many standard deviations off the forecast. Nothing is learned.
+
+        The deviation is that of the latest readings from the tones, so ask a short way ahead at a time.
+        """
+        block = as_readings(values)
+        if self.ticks < LEAST_TICKS:
+            return np.zeros(len(block), bool)
+        recent = self.level_samples(1)
+        fitted = self.tones().at(np.arange(-len(recent), len(block)))
+        noise = MEDIAN_TO_DEVIATION * np.median(np.abs(recent - fitted[: len(recent)]))
+        rounding = 1e-6 * np.abs(recent).max()  # the samples are kept in single precision
+        return np.abs(block - self._anchor[0] - fitted[len(recent) :]) > deviations * max(noise, rounding)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         return {
