@@ -17,7 +17,7 @@ def rows(readings):
     return [(readings.sensors[code], time, value) for code, time, value in zip(*columns, strict=True)]
 
 
-def read(message, received=None, **options):
+def read(message, received=-1, **options):
     reader = MessageReader(MessageOptions(**options), "topic/0")
     reader.add(message if isinstance(message, bytes | None) else json.dumps(message).encode(), 7, received)
     return reader.readings()
@@ -70,7 +70,7 @@ def test_line_protocol_escapes():
 
 
 def test_a_line_without_a_time_takes_that_of_its_message():
-    assert rows(read(b"a value=1u", received=T)) == [("a", T, 1)]
+    assert rows(read(b"a value=1u", received=T // 1000)) == [("a", T, 1)]
 
 
 def test_lines_of_a_file_are_rejected_by_number():
@@ -129,6 +129,6 @@ RECORDS = st.recursive(LEAVES, lambda inner: st.lists(inner, max_size=3) | st.di
 @settings(max_examples=200, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 @given(RECORDS | st.text(' ,="\\a1i-.\n', max_size=24).map(str.encode))
 def test_any_message_is_read_or_rejected(message):
-    readings = read(message, received=T)
+    readings = read(message, received=T // 1000)
     assert readings.values.size or readings.rejected
     assert not np.isinf(readings.values).any()

@@ -45,8 +45,8 @@ class MessageReader:
         plain = options.format != "telegraf" and len(options.sensor) == 1
         self._plain_fields = (options.sensor[0], self._time_fields[0], options.value) if plain else None
 
-    def add(self, message: bytes | None, offset: int, received: int | None = None) -> None:
-        """`received` is the message's own timestamp in microseconds, if it has one."""
+    def add(self, message: bytes | None, offset: int, received: int = -1) -> None:
+        """`received` is the message's own timestamp in milliseconds, or negative if it has none."""
         if not message or message.isspace():
             self._collector.reject(offset, "the message is empty", b"")
         elif len(message) > LONGEST_MESSAGE:
@@ -55,7 +55,7 @@ class MessageReader:
             self._add_json(message, offset)
         else:
             for line in message.splitlines():
-                collect_line(self._collector, line, offset, received)
+                collect_line(self._collector, line, offset, received * 1000 if received >= 0 else None)
 
     def readings(self) -> Readings:
         return self._collector.readings()
