@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo
 import yaml
 from pydantic import BeforeValidator, Field, StrictInt, ValidationError, model_validator
 
+from pipelines.live_settings import KafkaSettings, LiveSettings, MessageSettings, ReceiverSettings
 from pipelines.setting_types import Names, Section, Step, Zone, listed
 from state.errors import WavecrestError
 from state.rules import Rules
@@ -81,6 +82,10 @@ class Settings(Section):
     most_sensors: Annotated[int, Field(ge=1)] = 1_000_000
     threads: Annotated[int, Field(ge=1, le=1024)] | None = None
     read: ReadOptions = Field(default_factory=lambda: ReadOptions.model_validate({}))
+    kafka: KafkaSettings = KafkaSettings()
+    messages: MessageSettings = MessageSettings()
+    live: LiveSettings = LiveSettings()
+    notify: tuple[ReceiverSettings, ...] = ()
     beam: dict[str, str | bool | list[str]] = Field(default_factory=dict)
 
     def collate_options(self) -> CollateOptions:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import requests
 import yaml
+from confluent_kafka import ConsumerGroupTopicPartitions
 from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic
 
 from tests.cluster import downloads
@@ -60,6 +61,7 @@ class Kafka(Server):
         self.address, self.sasl_address = f"{HOST}:{self.port}", f"{HOST}:{sasl_port}"
         listeners = f"PLAINTEXT://{self.address},SASL_PLAINTEXT://{self.sasl_address}"
         login = "org.apache.kafka.common.security.plain.PlainLoginModule required"
+        login += f' user_{self.USER}="{self.PASSWORD}";'
         properties = {
             "process.roles": "broker,controller",
             "node.id": 1,
@@ -70,7 +72,7 @@ class Kafka(Server):
             "listener.security.protocol.map": "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,"
             "SASL_PLAINTEXT:SASL_PLAINTEXT",
             "sasl.enabled.mechanisms": "PLAIN",
-            "listener.name.sasl_plaintext.plain.sasl.jaas.config": f'{login} user_{self.USER}="{self.PASSWORD}";',
+            "listener.name.sasl_plaintext.plain.sasl.jaas.config": login,
             "log.dirs": self.folder / "data",
             "auto.create.topics.enable": "false",
             "offsets.topic.replication.factor": 1,
@@ -105,6 +107,11 @@ class Kafka(Server):
     def grow(self, topic, partitions):
         self.admin.create_partitions([NewPartitions(topic, partitions)])[topic].result()
         self._await_partitions(topic, partitions)
+
+    def committed(self, group):
+        """The group's offsets, in the order of the partitions."""
+        found = self.admin.list_consumer_group_offsets([ConsumerGroupTopicPartitions(group)])[group].result()
+        return [place.offset for place in sorted(found.topic_partitions, key=lambda place: place.partition)]
 
     def _await_partitions(self, topic, count):
         def found():

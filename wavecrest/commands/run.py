@@ -41,9 +41,15 @@ def command(
     settings = load_settings(config, flags)
     inputs, beam_arguments = _split(arguments, settings.beam_arguments())
 
-    from wavecrest.running import run_and_tell
+    request = {"resume": resume, "overwrite": overwrite, "beam_arguments": beam_arguments}
+    if any(name.startswith("kafka://") for name in inputs):
+        from wavecrest.watching import watch_and_tell
 
-    run_and_tell(inputs, out, settings, resume=resume, overwrite=overwrite, beam_arguments=beam_arguments)
+        watch_and_tell(inputs, out, settings, **request)
+    else:
+        from wavecrest.running import run_and_tell
+
+        run_and_tell(inputs, out, settings, **request)
 
 
 def _split(arguments: tuple[str, ...], configured: list[str]) -> tuple[list[str], list[str]]:

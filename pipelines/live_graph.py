@@ -1,0 +1,46 @@
+"""The live job as a Beam pipeline. Runners find saved state by its labels, which must never change."""
+
+from dataclasses import dataclass, replace
+
+import apache_beam as beam
+
+from pipelines import live_options
+from pipelines.settings import Settings
+from transforms.elements import Result
+from transforms.live.collation import CollationOptions
+from transforms.live.keeper import FolderOptions
+from transforms.live.notify import Notify
+from transforms.live.options import SourceOptions
+from transforms.live.source import ReadTopic
+from transforms.live.wiring import CollateBatches, KeepFolder
+from transforms.stages.wiring import RelateGroups, TrackSensors
+
+
+@dataclass(frozen=True, slots=True)
+class Start:
+    """What a job takes over from an earlier one."""
+
+    snapshot: str | None = None  # its folder
+    places: tuple[tuple[int, int | None], ...] = ()
+    open_alerts: tuple[Result, ...] = ()
+
+
+def build(
+    pipeline: beam.Pipeline, source: SourceOptions, out: str, settings: Settings, start: Start, readers: int
+) -> None:
+    """There is no Flatten, GroupByKey or side input, on which a local run would wait for ever."""
+    collation = CollationOptions(
+        source.topic.name, settings.collate_options(), live_options.schedule(settings), start.snapshot
+    )
+    folder = FolderOptions(out, settings.live.flush_every.total_seconds(), settings.live.keep_snapshots)
+    stages = settings.stage_options(early_alerts=True)
+    results = (
+        pipeline
+        | "Topic" >> ReadTopic(replace(source, places=start.places), readers)
+        | "Ticks" >> CollateBatches(collation)
+        | "Sensors" >> TrackSensors(stages)
+        | "Groups" >> RelateGroups(stages)
+    )
+    _ = results | "Files" >> KeepFolder(folder)
+    # Always there, so that receivers can come and go without a change to the graph.
+    _ = results | "Notify" >> Notify(live_options.receivers(settings, source.topic), start.open_alerts)

@@ -1,0 +1,42 @@
+"""An output folder as a reader sees it: records that were delivered twice count once."""
+
+import json
+from pathlib import Path
+
+import pyarrow.parquet as pq
+import pytest
+
+
+def lines(out, kind):
+    files = sorted(Path(out, kind).glob("*.jsonl"))
+    return [json.loads(line) for file in files for line in file.read_bytes().splitlines()]
+
+
+def alerts(out):
+    """By id; the last in file-name order holds."""
+    return {alert["id"]: alert for alert in lines(out, "alerts")}
+
+
+def fills(out):
+    rows = [row for file in Path(out, "fills").glob("*.parquet") for row in pq.read_table(file).to_pylist()]
+    return {(row["sensor"], row["time"]): (row["lower"], row["expected"], row["upper"]) for row in rows}
+
+
+def summary(out):
+    file = Path(out, "summary.json")
+    return json.loads(file.read_bytes()) if file.exists() else {}
+
+
+def assert_same_findings(out, expected):
+    assert alerts(expected) and fills(expected), "the comparison would be empty"
+    assert alerts(out) == alerts(expected)
+    found, wanted = fills(out), fills(expected)
+    assert found.keys() == wanted.keys()
+    for place, band in wanted.items():
+        assert found[place] == pytest.approx(band), place
+
+
+def assert_all_used(out, count):
+    counts = {"read": count, "carried": 0, "used": count, "duplicates": 0, "late": 0, "waiting": 0}
+    assert summary(out)["readings"] == counts
+    assert not lines(out, "rejected")

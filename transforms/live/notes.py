@@ -1,0 +1,34 @@
+"""Results that the collation step sends down the chain for the sinks' own use."""
+
+import json
+from dataclasses import dataclass
+from typing import Any, Self
+
+from transforms.elements import Result, frame, unframe
+
+PULSE = "pulse"  # the job's summary, about once a second; the sinks keep time by it
+SEAL = "seal"  # what a snapshot needs besides its seeds
+RECEIPT = "receipt"  # the key of a seed that has been written
+RUNNING, STOPPED, ENDED = "running", "stopped", "ended"
+
+
+def pulse(summary: dict[str, Any], now: float) -> Result:
+    return Result(PULSE, summary["state"], round(now * 1000), json.dumps(summary).encode())
+
+
+@dataclass(frozen=True, slots=True)
+class Seal:
+    number: int
+    seeds: int
+    notes: dict[str, Any]
+    collator: bytes
+
+    def to_result(self) -> Result:
+        return Result(
+            SEAL, "", self.number, frame(b"Z", [self.number, self.seeds, self.notes], self.collator)
+        )
+
+    @classmethod
+    def decode(cls, data: bytes) -> Self:
+        _, (number, seeds, notes), collator = unframe(data)
+        return cls(number, seeds, notes, bytes(collator))

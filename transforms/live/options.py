@@ -1,0 +1,39 @@
+"""What the live transforms need to know of the settings, as plain values. Durations are in seconds."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from transforms.formats.messages import MessageOptions
+from transforms.live.topic import Topic
+
+
+@dataclass(frozen=True, slots=True)
+class Timing:
+    """How a partition's progress follows from its readings. docs/live.md has the rules."""
+
+    lateness: float = 15.0
+    max_ahead: float = 600.0
+    idle_after: float = 5.0
+
+
+@dataclass(frozen=True, slots=True)
+class SourceOptions:
+    topic: Topic
+    messages: MessageOptions = field(default_factory=MessageOptions)
+    timing: Timing = field(default_factory=Timing)
+    group: str = "wavecrest"
+    start: Literal["earliest", "latest", "committed"] | int = "earliest"  # or microseconds since 1970
+    # Each partition's offset and latest time to go on from, whatever `start` says.
+    places: tuple[tuple[int, int | None], ...] = ()
+    stop_at_end: bool = False
+    poll_every: float = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class Schedule:
+    """When the collation step passes ticks on and asks for snapshots."""
+
+    idle_after: float = 5.0
+    pace: float = 0.8  # the least time between two steps forward, each of which rewrites the collator
+    backlog_readings: int = 2_000_000  # gathered for one step while behind: long blocks against state size
+    snapshot_every: float = 900.0
