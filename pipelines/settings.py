@@ -12,6 +12,7 @@ import yaml
 from pydantic import BeforeValidator, Field, StrictInt, ValidationError, model_validator
 
 from pipelines.live_settings import KafkaSettings, LiveSettings, MessageSettings, ReceiverSettings
+from pipelines.reorganize.settings import ReorganizeSettings
 from pipelines.setting_types import Names, Section, Step, Zone, listed
 from state.errors import WavecrestError
 from state.rules import Rules
@@ -77,6 +78,8 @@ class Settings(Section):
     expire_after: Annotated[int, Field(ge=64, le=10_000_000)] = 16_384
     group_size: Annotated[int, Field(ge=2, le=1024)] = 128
     groups: dict[str, Names] = Field(default_factory=dict)
+    plan: str | None = None
+    reorganize: ReorganizeSettings = Field(default_factory=ReorganizeSettings)
     rules: tuple[Rule, ...] = ()
     slice_readings: Annotated[int, Field(ge=1)] = 24_000_000
     most_sensors: Annotated[int, Field(ge=1)] = 1_000_000

@@ -1,0 +1,1 @@
+"""The scheduled batch that plans groups and predictors."""
