@@ -21,6 +21,7 @@ from transforms.elements import Result
 from transforms.formats.files import Account, read_files
 from transforms.formats.paths import find_files
 from transforms.formats.readings import Readings
+from transforms.reorganize.folder import load_plan
 from transforms.sinks.files import FileWriter, rejected_result
 from transforms.snapshots import Snapshot
 
@@ -150,6 +151,12 @@ class _Run:
         )
         if not self._done:
             self._tally.carried = collator.held
+            if self._settings.plan and options.independent:
+                raise WavecrestError(
+                    "a plan is for groups, and --independent forms none: leave one of them out"
+                )
+            if self._settings.plan:
+                collator.adopt(load_plan(folder.locate(self._settings.plan)).placements)
         return collator
 
     def _collate(self, collator: Collator, intake: Intake, part: Slice, final: bool) -> Collated:

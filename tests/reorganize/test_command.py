@@ -2,6 +2,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 
 from tests.reorganize.streams import follow, name, walks, write
@@ -119,3 +120,25 @@ def test_bad_input_is_refused_and_no_plan_is_written(shape, flags, message):
     result = wavecrest("reorganize", write("a.parquet", walks(*shape)), "--out", "plans", *flags)
     assert (result.exit_code, message in result.stderr) == (2, True), result.stderr
     assert not Path("plans").exists()
+
+
+def test_a_run_fills_from_a_guest_under_a_plan():
+    values = pairs(1024)
+    Path("apart.yaml").write_text("groups: {followers: ['s0[0-5]']}\nhorizon: 0\nreorganize: {rounds: 1}")
+    reorganize(write("a.parquet", values[:, :512]), config="apart.yaml")
+    gaps, gappy = np.arange(600, 1000, 10), values.copy()
+    gappy[:6, gaps] = np.nan
+    errors = []
+    for out, flags in (("without", []), ("with", ["--plan", "plans"])):
+        result = wavecrest("run", write("b.parquet", gappy), "--out", out, "--config", "apart.yaml", *flags)
+        assert result.exit_code == 0, result.output
+        fills = pq.read_table(f"{out}/fills").sort_by([("sensor", "ascending"), ("time", "ascending")])
+        errors.append(np.abs(fills["expected"].to_numpy() - values[:6, gaps].ravel()).mean())
+    assert errors[1] < 0.5 * errors[0]
+
+
+@pytest.mark.parametrize(("flags", "message"), [([], "no usable plan"), (["--independent"], "leave one")])
+def test_a_run_refuses_a_plan_that_it_cannot_follow(flags, message):
+    result = wavecrest("run", write("a.parquet", pairs()), "--out", "out", "--plan", "plans", *flags)
+    assert (result.exit_code, message in result.stderr) == (2, True), result.stderr
+    assert not Path("out").exists()

@@ -21,6 +21,9 @@ import click
     help="Alerts per reading of a sound sensor.  [default: 1e-4]",
 )
 @click.option("--forecaster", type=click.Choice(["auto", "awsom", "dft"]), help="[default: auto]")
+@click.option(
+    "--plan", metavar="PATH", help="Follow a plan from `wavecrest reorganize`, or a folder's newest."
+)
 @click.option("--resume", metavar="DIR", help="Go on from the snapshot in an earlier run's output.")
 @click.option("--overwrite", is_flag=True, help="Replace an earlier run's output in --out.")
 def command(
