@@ -37,7 +37,7 @@ def find_grid_bursts(
     >>> find_grid_bursts([[0, 1, 0], [0, 9, 8], [1, 0, 0]], {1: 9, 2: 15}).tolist()
     [(1, 1, 1, 2, 17.0)]
     """
-    return _find(cells_of(grid, aggregate, 2), by_shape(thresholds), maximal)
+    return search_grid(cells_of(grid, aggregate, 2), thresholds, maximal)
 
 
 def find_event_bursts(
@@ -60,7 +60,7 @@ def find_event_bursts(
     """
     shapes = by_shape(thresholds)
     cells, origin = event_cells(x, y, values, aggregate, cell, list(shapes))
-    found = _find(cells, shapes, maximal)
+    found = search_grid(cells, shapes, maximal)
     bursts = np.empty(len(found), EVENT_BURST)
     bursts["x"], bursts["y"] = (found["column"] + origin[1]) * cell, (found["row"] + origin[0]) * cell
     bursts["width"], bursts["height"] = found["columns"] * cell, found["rows"] * cell
@@ -76,6 +76,12 @@ def event_cells(
     worth = np.ones(len(up)) if values is None else as_block(values)
     if not len(across) == len(up) == len(worth):
         raise WavecrestError(f"there are {len(across)} x, {len(up)} y and {len(worth)} values: give one each")
+    located, places = cell_numbers(across, up, cell)
+    return tally(places, worth[located], aggregate, tuple(np.max(shapes, axis=0).tolist()))
+
+
+def cell_numbers(across: np.ndarray, up: np.ndarray, cell: float) -> tuple[np.ndarray, np.ndarray]:
+    """Which events have both coordinates, and the rows and the columns of those."""
     if not 0 < cell < math.inf:
         raise WavecrestError(f"the cell is {cell!r}: give a size above 0")
     located = np.isfinite(across) & np.isfinite(up)
@@ -83,7 +89,7 @@ def event_cells(
     places = np.floor(np.round(np.array([up[located], across[located]]) / cell, 9))
     if not (np.abs(places) < 2**53).all():
         raise WavecrestError(f"the cell is {cell!r}, too small for these coordinates: choose larger cells")
-    return tally(places.astype(np.int64), worth[located], aggregate, tuple(np.max(shapes, axis=0).tolist()))
+    return located, places.astype(np.int64)
 
 
 def by_shape(thresholds: Mapping[Any, float]) -> dict[Shape, float]:
@@ -100,14 +106,14 @@ def shapes_of(size: int | Shape) -> list[Shape]:
     return [(side, area // side) for side in sorted(sides)]
 
 
-def _find(cells: Cells, shapes: dict[Shape, float], maximal: bool) -> np.ndarray:
+def search_grid(cells: Cells, thresholds: Mapping[Any, float], maximal: bool) -> np.ndarray:
     sign, (height, width) = sign_of(cells.aggregate), cells.highs.shape
     bounded = [np.fmax(cells.highs, 0)] if cells.operation == SUM else [cells.highs]
     if cells.operation == SPREAD:
         bounded.append(-cells.lows)
     levels, found = {(0, 0): bounded}, {}
     with np.errstate(over="ignore", invalid="ignore"):
-        for shape, limit in sorted(shapes.items()):
+        for shape, limit in sorted(by_shape(thresholds).items()):
             if shape[0] <= height and shape[1] <= width:
                 parts = _search(cells, levels, shape, sign * limit)
                 found[shape] = np.concatenate([np.empty(0, GRID_BURST), *parts])

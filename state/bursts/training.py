@@ -18,6 +18,10 @@ DEVIATIONS = 8.0
 MARGIN = 1e-9
 
 
+class NothingToTrainOnError(WavecrestError):
+    """One stream is too short or too empty, which need not stop the search of the others."""
+
+
 def train_thresholds(
     values: ArrayLike,
     sizes: Iterable[Any],
@@ -62,7 +66,7 @@ def thresholds_of(
 def _aggregates(cells: Cells, shape: tuple[int, ...]) -> np.ndarray:
     """The aggregate of every window. An empty one has a sum of 0, and no extremes."""
     if np.any(np.greater(shape, cells.highs.shape)) or np.isnan(cells.highs).all():
-        raise WavecrestError(
+        raise NothingToTrainOnError(
             f"no window of size {'x'.join(map(str, shape))} holds a reading to train on: "
             "train on more, or give the thresholds"
         )
