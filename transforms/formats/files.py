@@ -16,7 +16,9 @@ from transforms.formats.decoding.columnar import open_memory
 from transforms.formats.decoding.opening import Entry, entries_of
 from transforms.formats.decoding.sources import open_sources
 from transforms.formats.decoding.text import Text
+from transforms.formats.decoding.unfolding import unfolded
 from transforms.formats.line_protocol import read_lines
+from transforms.formats.meaning import words
 from transforms.formats.meaning.convert import convert_table
 from transforms.formats.meaning.date_order import AmbiguousDatesError
 from transforms.formats.meaning.layout import find_layout
@@ -67,6 +69,7 @@ class _Reading:
     accounts: list[Account]
     order: str | None = None  # of the dates, where all files that show one show the same
     prefixes: dict[str, str] = field(default_factory=dict)
+    quantities: set[str] = field(default_factory=set)  # the names of long tables' columns of values
     units: dict[str, str] = field(default_factory=dict)
 
     def of(self, entries: list[Entry]) -> Iterator[Readings]:
@@ -108,9 +111,12 @@ class _Reading:
             table = entry.open(account := Account(entry.name))
             if isinstance(table, Text):
                 return []
+            table = unfolded(table, self.options)
             layout = find_layout(table, self.options, alone=False, order=self.order)
         except limits.UnusableFileError:
             return []
+        if layout.is_long and (quantity := words.plain(min(layout.decimals))) not in words.VALUE:
+            self.quantities.add(quantity)
         if self.options.name_by_file is None and (own := sketch(table, layout, self.options)):
             sketches.append(own)
         return [layout.time.order] if "date_order" in account.guesses else []
@@ -119,7 +125,9 @@ class _Reading:
         table = entry.open(account)
         if isinstance(table, Text):
             return _line_protocol(table, self.options)
+        table = unfolded(table, self.options)
         layout = find_layout(table, self.options, alone=alone, order=self.order)
+        layout.keeps_quantity = len(self.quantities) > 1
         prefix = self.prefixes.get(entry.name, "")
         if prefix:
             why = (

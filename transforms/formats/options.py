@@ -7,7 +7,17 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, FiniteFloat,
 
 from transforms.formats.zones import find_zone
 
-NUMBER_FORMATS = ("ticks", "seconds", "milliseconds", "microseconds", "nanoseconds", "serial")
+NUMBER_FORMATS = (
+    "ticks",
+    "serial",
+    "days",
+    "hours",
+    "minutes",
+    "seconds",
+    "milliseconds",
+    "microseconds",
+    "nanoseconds",
+)
 DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "spaces": " ", "columns": "  "}
 
 

@@ -1,5 +1,6 @@
 """Where `decoding` (from bytes to cells) meets `meaning` (from cells to readings)."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,6 +14,7 @@ from transforms.formats.arrays import as_text, from_numpy, from_texts
 from transforms.formats.readings import Rejected
 
 RECORD_LENGTH = 300  # of a rejected record's text: enough to find it again
+CELLS = "cells"  # the delimiter of a sheet
 _RECORD_COLUMNS = 12
 
 
@@ -136,6 +138,11 @@ def long_table(account: Account, rows: Callable[[], Iterable[tuple[int, Sequence
         return text_chunks(("sensor", "time", "value"), rows())
 
     return Table(account, take_sample(read(Hints())), read)
+
+
+def tidy_name(cell: str) -> str:
+    """One spelling for names that look the same."""
+    return unicodedata.normalize("NFC", cell.replace("\N{NO-BREAK SPACE}", " ").rstrip("\0").strip())
 
 
 def distinct_names(source: str, names: Sequence[str]) -> list[str]:

@@ -16,7 +16,13 @@ import pyarrow as pa
 import pyarrow.csv
 
 from transforms.formats.arrays import whole
-from transforms.formats.decoding.dialect import LINES_IN_A_CELL, Dialect, declared_delimiter, find_dialects
+from transforms.formats.decoding.dialect import (
+    LINES_IN_A_CELL,
+    Dialect,
+    Row,
+    declared_delimiter,
+    find_dialects,
+)
 from transforms.formats.decoding.header import COMMENT, Header, account_for, find_header
 from transforms.formats.decoding.rows import RowFitter, is_cut_off
 from transforms.formats.decoding.text import Text
@@ -76,15 +82,20 @@ class _Reader:
                 continue
             lines = block.splitlines(keepends=True)
             rows = self.dialect.rows(map(bytes.decode, lines), line)
-            if not block.endswith((b"\n", b"\r")) and len(lines) == 1:
-                cells = self.dialect.split(block.decode())
-                if block.strip() and not COMMENT.match(cells[0]) and is_cut_off(cells, self.first_rows):
-                    yield Chunk(
-                        {}, np.zeros(0, np.int64), [fitter.reject(line, cells, "the last line is cut off")]
-                    )
-                    continue
-            yield from fitter.chunks(rows)
+            yield from (
+                fitter.chunks(rows) if block.endswith((b"\n", b"\r")) else self._end(list(rows), fitter)
+            )
             line += len(lines)
+
+    def _end(self, rows: list[Row], fitter: RowFitter) -> Iterator[Chunk]:
+        """The last rows of a file that does not end with a line ending."""
+        line, cells = rows[-1]
+        cut = (
+            any(map(str.strip, cells)) and not COMMENT.match(cells[0]) and is_cut_off(cells, self.first_rows)
+        )
+        yield from fitter.chunks(rows[:-1] if cut else rows)
+        if cut:
+            yield Chunk({}, np.zeros(0, np.int64), [fitter.reject(line, cells, "the last line is cut off")])
 
     def _parsed(self, hints: Hints, fitter: RowFitter) -> Iterator[tuple[bytes, pa.Table | None]]:
         """The blocks in order, parsed ahead on all cores. Most passes end at the first, so it goes alone."""

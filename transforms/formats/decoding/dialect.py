@@ -16,11 +16,13 @@ from transforms.formats.decoding.cells import Look, look
 
 SPACES, COLUMNS = " ", "  "  # any run of blanks; or two and more, so that cells may hold single ones
 LINES_IN_A_CELL = 100  # a quote that is not closed within this many lines is a fault in its own line
+_WRAPPED = re.compile(r'"((?:[^"]|"")*+)"[,;]*')
 _WORD = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
 _STAMP = (
     r"\d+[-/.]\w+[-/.]\d+ +\d\d?:[\d:.,]+(?:[Z+-][\d:]*)?(?: [AaPp][Mm]\b)?(?: UTC\b| [+-]\d\d:?[03]0(?!\S))?"
 )
 _WORD_OR_STAMP = re.compile(rf'"((?:[^"]|"")*+)"(?!\S)|({_STAMP}(?!\S)|\S+)')
+_DATED = re.compile(r"\d:\d\d|\d\d[-/]\d\d?[-/]\d")
 _JUDGED_LINES, _JUDGED_CHARACTERS = 24, 600
 _SPACES_HANDICAP = 0.7  # blanks also stand inside dates and after other delimiters
 
@@ -42,8 +44,8 @@ class Dialect:
 
     def split(self, line: str) -> list[str]:
         line = line.rstrip("\r\n")
-        if self.wrapped and line.startswith('"'):
-            line = line.rstrip(",;")[1:-1].replace('""', '"')
+        if self.wrapped and (inside := _WRAPPED.fullmatch(line)):
+            line = inside[1].replace('""', '"')
         if self.delimiter == COLUMNS:
             return [cell.strip('"') for cell in re.split(r"\s{2,}|\t", line.strip())]
         if self.delimiter == SPACES:
@@ -94,12 +96,14 @@ def find_dialects(lines: list[str], delimiter: str | None) -> list[Dialect]:
     """The dialect, or for spaces the few among which the header must choose."""
     judged = [line for line in lines if line.strip() and not line.startswith("#")]
     judged = judged[len(judged) // 3 :]
+    if len(dated := [line for line in judged if _DATED.search(line[:_JUDGED_CHARACTERS])]) > 2:
+        judged = dated if dated[-1] is judged[-1] else judged
     judged = [line[:_JUDGED_CHARACTERS] for line in judged[:: len(judged) // _JUDGED_LINES + 1]]
     marks = [delimiter] if delimiter else ["\t", ";", "|", ",", SPACES]
     dialects = [Dialect(mark) for mark in marks]
     if any(line.count("'") > 1 for line in judged):
         dialects += [Dialect(mark, "'") for mark in marks if mark != "'"]
-    if any(line.startswith('"') for line in judged):
+    if any(map(_WRAPPED.match, judged)):
         dialects += [Dialect(mark, wrapped=True) for mark in marks]
     scores = {dialect: _score(dialect, judged) for dialect in dialects}
     best = max(scores, key=scores.__getitem__)

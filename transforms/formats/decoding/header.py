@@ -1,10 +1,8 @@
 """Where the data starts, and which of the rows above it name the columns."""
 
 import re
-import unicodedata
 from collections import Counter
 from dataclasses import dataclass
-from itertools import accumulate
 
 from transforms.formats import limits
 from transforms.formats.account import Account
@@ -12,7 +10,7 @@ from transforms.formats.decoding.cells import Look, look
 from transforms.formats.decoding.dialect import Row
 from transforms.formats.meaning import words
 from transforms.formats.options import ReadOptions
-from transforms.formats.table import distinct_names
+from transforms.formats.table import distinct_names, tidy_name
 
 COMMENT = re.compile(r"\s*(?:#+|//|%+(?= ))\s*")
 # What the rows of units, types and methods under the names say.
@@ -44,11 +42,14 @@ class _Body:
 
     def __init__(self, rows: list[Row]) -> None:
         later = [cells for _, cells in rows if not COMMENT.match(cells[0])] or [cells for _, cells in rows]
-        later = later[len(later) // 3 :]
+        last, later = later[-_JUDGED_ROWS:], later[len(later) // 3 :]
         later = later[:: len(later) // _JUDGED_ROWS + 1]
         filled = [cells for cells in later if {Look.NUMBER, Look.TIME} & set(self._looks(cells))] or later
-        widths = Counter(map(len, filled))
-        self.width = max(widths, key=lambda width: (widths[width], width))
+        timed = [cells for cells in last if {Look.NUMBER, Look.TIME} <= set(self._looks(cells))]
+        # A few dated rows at the end of a long list of settings are the data.
+        if len(timed) > 2 and len(timed[-1]) >= _usual_width(filled) and timed[-1] is last[-1]:
+            filled = timed if 2 * sum(Look.TIME in self._looks(c) for c in filled) < len(filled) else filled
+        self.width = _usual_width(filled)
         self.rows = [cells for cells in filled if len(cells) == self.width]
         self.looks = [_usual(column) for column in zip(*map(self._looks, self.rows), strict=True)]
         found = [self.looks.index(kind) for kind in (Look.TIME, Look.NUMBER) if kind in self.looks]
@@ -97,7 +98,7 @@ def find_header(source: str, rows: list[Row], options: ReadOptions) -> Header:
         start = next((at for at, row in above if at > line and _has_numbers(row, body)), start)
         above = [row for row in above if row[0] < start]
     names = _aligned([tidy_name(cell) for cell in cells], body)
-    fits = len(cells) == body.width
+    fits = len(cells) == body.width or (bool(cells) and names[:2] == ["", tidy_name(cells[0])])
     if chosen:
         names = _completed(names, [row for row in above[-_HEADER_ROWS:] if row is not chosen], line, body)
     titles = [cells for at, cells in above if at != line]
@@ -118,8 +119,9 @@ def account_for(header: Header, options: ReadOptions, account: Account) -> None:
         )
 
 
-def tidy_name(cell: str) -> str:
-    return unicodedata.normalize("NFC", cell.strip())
+def _usual_width(rows: list[list[str]]) -> int:
+    widths = Counter(map(len, rows))
+    return max(widths, key=lambda width: (widths[width], width))
 
 
 def _usual(looks: tuple[Look, ...]) -> Look:
@@ -205,7 +207,8 @@ def _aligned(names: list[str], body: _Body) -> list[str]:
 
 
 def _filled_forward(cells: list[str]) -> list[str]:
-    return list(accumulate(cells, lambda last, cell: cell or last))
+    last = ""
+    return [last := cell or last for cell in cells]
 
 
 def _completed(names: list[str], others: list[Row], line: int, body: _Body) -> list[str]:

@@ -1,6 +1,7 @@
 """JSON lines, which are streamed, and JSON documents, which are parsed whole."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -17,6 +18,7 @@ from transforms.formats.decoding.text import Text, as_utf8
 from transforms.formats.readings import Rejected
 from transforms.formats.table import RECORD_LENGTH, Chunk, Hints, Table, take_sample
 
+COMMENTS = re.compile(rb"(?m)^(?://|#|```).*")
 _TOO_DEEP = f"nested more than {limits.NESTING} deep, which is the limit"
 
 
@@ -42,7 +44,7 @@ def open_document(text: Text) -> Table:
                 "which is the limit: split it, or save it as JSON lines"
             )
     try:
-        values = _values(as_utf8(bytes(data)))
+        values = _values(COMMENTS.sub(b"", as_utf8(bytes(data))))
         records = (record for value in values for record in records_in(value, len(values) > 1))
         chunks = list(_chunks(source, enumerate(records, 1)))
     except (TooDeepError, RecursionError):
@@ -93,7 +95,7 @@ def _values(data: bytes) -> list[Any]:
 
 def _line_records(source: str, lines: list[bytes], first: int) -> Iterator[tuple[int, Record] | Rejected]:
     for place, line in enumerate(lines, first):
-        if not (line := line.strip()):
+        if not (line := line.strip()) or COMMENTS.match(line):
             continue
         try:
             value = _loads(line.removesuffix(b","))

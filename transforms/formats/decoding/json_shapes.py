@@ -62,7 +62,12 @@ def _in_object(value: Record, depth: int) -> Iterator[Record]:
         for name, items in tables.items():
             yield from ({"series": name, **record} for record in _in_list(items, depth + 1))
     elif tables and not (timed and depth):
-        yield from _in_list(max(tables.values(), key=len), depth + 1)
+        about = {
+            k: item
+            for k, item in _flatten(value, depth).items()
+            if isinstance(item, str) and _names_sensor(k)
+        }
+        yield from (about | record for record in _in_list(max(tables.values(), key=len), depth + 1))
     elif inner := [item for item in objects.values() if not timed and _holds_series(item, depth)]:
         yield from records_in(max(inner, key=_size), depth + 1)
     else:
@@ -131,6 +136,11 @@ def _is_row(item: Any) -> bool:
 
 def _names_time(key: str) -> bool:
     return key in ("t", "tick") or words.names_time(key)
+
+
+def _names_sensor(key: str) -> bool:
+    name = words.plain(key.rpartition(".")[2])
+    return name in ("label", "target") or bool(words.SENSOR.fullmatch(name) or words.PLACE.fullmatch(name))
 
 
 def _are_times(keys: Record) -> bool:

@@ -89,8 +89,8 @@ def _open(source: Source, options: ReadOptions, stack: ExitStack, account: Accou
     decoded = as_utf8(start if text.encoding == "utf-8" else next(text.pieces(), b""))
     if kind is None:
         _check_is_text(source.name, start, decoded)
-        if _JSON.match(decoded):
-            kind = "json-lines" if json_files.is_json_lines(decoded) or _is_named_lines(source) else "json"
+        if _JSON.match(bare := json_files.COMMENTS.sub(b"", decoded)):
+            kind = "json-lines" if json_files.is_json_lines(bare) else "json"
     head = [] if kind in ("json", "json-lines") else text.head()
     flux = flux_dialect(head)
     kind = kind or ("influx-csv" if flux else "line-protocol" if _is_line_protocol(head) else "csv")
@@ -105,10 +105,6 @@ def _open(source: Source, options: ReadOptions, stack: ExitStack, account: Accou
         case "line-protocol":
             return text
     return open_delimited(text, head, options)
-
-
-def _is_named_lines(source: Source) -> bool:
-    return re.search(r"(?i)\.(jsonl|ndjson)(\.\w+)?$", source.name) is not None
 
 
 def _is_line_protocol(head: list[str]) -> bool:

@@ -6,9 +6,9 @@ from itertools import groupby
 
 from transforms.formats.account import Account
 from transforms.formats.decoding.dialect import Row
-from transforms.formats.decoding.header import COMMENT, Header, tidy_name
+from transforms.formats.decoding.header import COMMENT, Header
 from transforms.formats.readings import Rejected
-from transforms.formats.table import RECORD_LENGTH, Chunk, distinct_names, text_chunks
+from transforms.formats.table import RECORD_LENGTH, Chunk, distinct_names, text_chunks, tidy_name
 
 _FRACTION = re.compile(r"-?\d+[.,](\d+)")
 _ENOUGH_TO_SHOW_A_FORMAT = 30

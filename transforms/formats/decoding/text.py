@@ -17,6 +17,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_UNSURE = "it is not UTF-8, and reads best so"
 _OTHER_SCRIPTS = ["cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253"]
 
 
@@ -99,6 +100,8 @@ def as_utf8(data: bytes) -> bytes:
 def open_text(source: Source, start: bytes, encoding: str | None, account: Account) -> Text:
     encoding, why = (encoding, "as set") if encoding else _find_encoding(start)
     account.guess("encoding", encoding, why)
+    if why == _UNSURE:
+        account.warn(f"its encoding may be {encoding}: if names look wrong, set read.encoding (--encoding)")
     return Text(source, encoding, account)
 
 
@@ -118,11 +121,13 @@ def _find_encoding(start: bytes) -> tuple[str, str]:
     if not bad or len(re.findall(r"[^\0-\x7f]", text)) > 2 * bad:
         return "utf-8", "its bytes fit" if not bad else "most of its bytes fit"
     # Western words have a letter beyond ASCII here and there; words in other scripts have nothing else.
-    if re.search(rb"[\x80-\xff]{4}", start):
+    if runs := re.findall(rb"[\x80-\xff]{4,}", start)[:1000]:
+        if all(re.fullmatch(rb"[\xc0-\xdf\xa8]*[\xe0-\xff\xb8]*", run) for run in runs):
+            return "cp1251", _UNSURE  # capitals, then small letters
         import charset_normalizer  # slow to import, and seldom needed
 
         words = b" ".join(re.findall(rb"[^\0-?]+", start)[:2000])
         words = b" ".join(word for word in dict.fromkeys(words.split()) if not word.isascii())
         if best := charset_normalizer.from_bytes(words, cp_isolation=_OTHER_SCRIPTS).best():
-            return best.encoding, "it is not UTF-8, and reads best so"
+            return best.encoding, _UNSURE
     return "cp1252", "it is not UTF-8"

@@ -1,5 +1,6 @@
 """The sheets of an .xlsx workbook."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -16,7 +17,7 @@ from transforms.formats.decoding.header import account_for, find_header
 from transforms.formats.decoding.rows import RowFitter
 from transforms.formats.decoding.sources import Source, unreadable
 from transforms.formats.options import ReadOptions
-from transforms.formats.table import Table, take_sample
+from transforms.formats.table import CELLS, Table, take_sample
 
 _LAST_ROW = 1_048_576  # of any sheet
 # Times that were filled down by adding 1/24 drift by a few milliseconds from the whole second.
@@ -68,7 +69,7 @@ def open_sheet(sheet: Any, options: ReadOptions, account: Account) -> Table:
     padded = ((line, cells + [""] * (width - len(cells))) for line, cells in chain(head, rows))
     with _reading(account.source):
         chunks = list(RowFitter(header, account).chunks(row for row in padded if row[0] >= header.data_line))
-    return Table(account, take_sample(chunks), lambda _: iter(chunks), titles=header.titles)
+    return Table(account, take_sample(chunks), lambda _: iter(chunks), False, CELLS, header.titles)
 
 
 @contextmanager
@@ -103,4 +104,6 @@ def _text(value: Any) -> str:
     if isinstance(value, timedelta):
         hours, seconds = divmod(round(value.total_seconds()), 3600)
         return f"{hours:02}:{seconds // 60:02}:{seconds % 60:02}"
+    if isinstance(value, float) and re.fullmatch(r"-?\d{1,3}\.\d{3}", str(value)):
+        return f"{value}0"  # unlike a cell of text, this cannot be a number in the thousands
     return "" if value is None else str(value)

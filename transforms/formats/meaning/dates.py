@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from state.clock import DAY, SECOND
 from transforms.formats.arrays import distinct, from_numpy, matches, present, try_cast, view
+from transforms.formats.meaning.local_time import offsets_around
 from transforms.formats.zones import find_zone
 
 EARLIEST, LATEST = -62_135_596_800 * SECOND + 2 * DAY, 253_402_300_800 * SECOND - 2 * DAY  # years 1 to 9999
@@ -23,7 +24,8 @@ _LETTER = "[a-zà-ž]"  # the class of all letters takes RE2 a tenth of a second
 _CLOCK = (
     r"(?P<hour>\d{1,2})(?:[:.h-]?(?P<minute>\d{1,2})(?:[:.-]?(?P<second>\d{1,2})(?:[.,:](?P<fraction>\d+))?)?)?"
     r" ?(?:(?P<half>[ap])\.? ?m\.?|uhr)? ?"
-    r"(?P<zone>(?:(?:utc|gmt) ?)?[+-]\d{1,2}(?::?\d\d)?|[a-z]{1,5})?(?: ?\(.*\)|\[.*\]| [a-z]{3,5})?"
+    r"(?P<zone>(?:(?:utc|gmt) ?)?[+-]\d{1,2}(?::?\d\d)?|[a-z]{1,5}|[a-z]+/[a-z_/]+)?"
+    r"(?: ?\(.*\)|\[.*\]| [a-z]{3,5})?"
 )
 _THEN_CLOCK = rf"(?:(?:t|[ _,@:-]+|,? at ){_CLOCK})?"
 _WEEKDAY = rf"(?:{_LETTER}{{2,10}}\.?,? )?"
@@ -31,7 +33,7 @@ _YEAR = r"(?P<year>\d{4}|\d\d)"
 _MONTH_NAME = rf"(?P<name>{_LETTER}{{3,10}})\.?"
 _EITHER_ORDER = rf"{_WEEKDAY}(?P<first>\d{{1,2}})[-/.] ?(?P<middle>\d{{1,2}})[-/.] ?{_YEAR}{_THEN_CLOCK}"
 _SPELLINGS = (
-    rf"{_WEEKDAY}(?P<year>\d{{4}})[-/. 年](?P<month>\d{{1,2}})[-/. 月](?P<day>\d{{1,2}})日?{_THEN_CLOCK}",
+    rf"{_WEEKDAY}(?P<year>\d{{4}})[-/.: 年](?P<month>\d{{1,2}})[-/.: 月](?P<day>\d{{1,2}})日?{_THEN_CLOCK}",
     _EITHER_ORDER,
     rf"(?P<year>(?:1[89]|2[01])\d\d)(?P<month>\d\d)(?P<day>\d\d)(?:[t _-]?{_CLOCK})?",
     rf"{_WEEKDAY}(?P<day>\d{{1,2}})(?:st|nd|rd|th|\.)?[-/ ]?{_MONTH_NAME}[-/, ]*{_YEAR}{_THEN_CLOCK}",
@@ -40,12 +42,14 @@ _SPELLINGS = (
     rf"(?P<year>\d{{4}})-d(?P<ordinal>\d{{1,3}}){_THEN_CLOCK}",
     r"(?P<year>\d{4})[-/m](?P<month>\d{1,2})",
     r"(?P<year>(?:1[6-9]|2[01])\d\d)(?P<month>\d\d)?",
+    r"(?P<year>\d{4})-?w(?P<week>[0-4]\d|5[0-3])",
     r"(?P<year>\d{4})[- ]?q(?P<quarter>[1-4])",
     r"(?P<month>\d{1,2})[-/](?P<year>\d{4})",
     rf"{_MONTH_NAME}[-/ ]{_YEAR}",
 )
-# Spellings with the clock before the year, and how to put it last.
+# Spellings with the clock before the year, and how to put it last; and of an interval, how to keep its start.
 _REORDERINGS = (
+    (r"^(.*\d:\d\d(?: ?[ap]m|z)?)(?: (?:-|\x{2013}|to) \d|/\d{4}-).*$", r"\1"),
     (r"^([a-z]{3} [a-z]{3} \d{1,2}) (\d\d:[\d:.]+(?: [a-z]+)?) (\d{4})$", r"\1 \3 \2"),
     (r"^(\d{1,2}:[\d:.]+(?: ?[ap]m)?),? (\d+[-/.]\w+[-/.]\d+)$", r"\2 \1"),
 )
@@ -149,14 +153,18 @@ def _assemble(parts: pa.StructArray, order: str, zone_is_set: bool) -> Times:
     valid &= (minute < 60) & (second <= 60) & (hour * 60 + minute <= 24 * 60) & ~(halved & (hour > 12))
     hour = np.where(halved, hour % 12 + 12 * matches(part["half"], "p"), hour)
     names, codes = distinct(part["zone"])
-    zones = [find_zone(name) if name else None for name in names.to_pylist()]
+    zones = [find_zone(name.title()) if name else None for name in names.to_pylist()]
     offsets = [(zone and zone.utcoffset(None)) for zone in zones]
     local = np.array([offset is None for offset in offsets])[codes]
     if not zone_is_set:
-        valid &= ~(local & matches(part["zone"], "."))
+        valid &= np.array([zone is not None for zone in zones])[codes] | ~matches(part["zone"], ".")
     east = np.array([offset // timedelta(seconds=1) if offset else 0 for offset in offsets])[codes]
     values = days * DAY + (hour * 3_600 + minute * 60 + second - east) * SECOND + fraction
-    return Times(values, valid & (values >= EARLIEST) & (values <= LATEST), local)
+    valid &= (values >= EARLIEST) & (values <= LATEST)
+    for code, zone in enumerate(zones):
+        if zone and offsets[code] is None and (rows := valid & (codes == code)).any():
+            values[rows], local[rows] = values[rows] - offsets_around(zone, values[rows])[0], False
+    return Times(values, valid, local)
 
 
 def _days(part: dict[str, pa.Array], order: str) -> tuple[np.ndarray, np.ndarray]:
@@ -185,4 +193,7 @@ def _days(part: dict[str, pa.Array], order: str) -> tuple[np.ndarray, np.ndarray
         (months + later).astype("M8[M]").astype("M8[D]").astype(np.int64)
         for later in (0, 12 if "ordinal" in part else 1)
     )
+    if "week" in part:  # week 1 starts on the Monday before 5 January
+        start = (start + 6) // 7 * 7 - 3 + 7 * (_integers(part["week"]) - 1)
+        stop = start + 1
     return start + day - 1, (year > 1) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= stop - start)

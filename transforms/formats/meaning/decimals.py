@@ -4,27 +4,31 @@ from collections import Counter
 from collections.abc import Sequence
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from state.errors import WavecrestError
-from transforms.formats.arrays import as_text, decoded, from_numpy, is_text, matches, try_cast
+from transforms.formats.arrays import as_text, decoded, floats, from_numpy, is_text, matches, truths, try_cast
 from transforms.formats.limits import quoted
 from transforms.formats.meaning.numbers import EITHER, ONLY, digits_of, plain_numbers
-from transforms.formats.table import Chunk, Hints, Table
+from transforms.formats.table import CELLS, Chunk, Hints, Table
 
 _OTHER = {".": ",", ",": "."}
 # Without trailing zeros, one fraction in ten is shorter than three digits. If none of this many is, they are
 # not fractions. Fewer would settle shorter files, and more often wrongly.
 _ENOUGH_TO_SHOW_A_SHORT_FRACTION = 40
+_LONGEST_SEARCH = 1_000_000  # cells after the first doubt; a file that shows nothing in these hardly will
 
 
 def find_decimals(table: Table, names: Sequence[str]) -> dict[str, str]:
     """The decimal mark of each column: by its own numbers, else by the other columns' or the delimiter."""
     marks, doubt = _evidence(table, table.sample, names)
     if not marks and table.outruns_sample and (doubt or table.delimiter not in (",", None)):
+        doubted = 0
         for chunk in table.read(Hints()):
             marks, later_doubt = _evidence(table, chunk, names)
             doubt = doubt or later_doubt
-            if marks:
+            doubted += bool(doubt) * len(chunk) * len(names)
+            if marks or doubted > _LONGEST_SEARCH:
                 break
     usual = Counter(marks.values()).most_common(1)[0][0] if marks else _by_delimiter(table, doubt)
     if usual == "," or doubt:
@@ -45,7 +49,10 @@ def _evidence(table: Table, chunk: Chunk, names: Sequence[str]) -> tuple[dict[st
         if try_cast(column, pa.int64()) is not None:
             continue
         if points_are_plain and plain_numbers(column) is not None:
-            if matches(column, r"\.\d").any():
+            dotted = column.filter(from_numpy(truths(pc.match_substring(column, "."))))
+            if len(dotted) and matches(dotted[:8], EITHER).all() and _groups_thousands(column, dotted):
+                grouped[name] = ","
+            elif len(dotted):
                 marks[name] = "."
             continue
         digits = digits_of(column)
@@ -61,13 +68,20 @@ def _evidence(table: Table, chunk: Chunk, names: Sequence[str]) -> tuple[dict[st
             doubt = doubtful[0].as_py()
             if _groups_thousands(digits, doubtful):
                 grouped[name] = _OTHER[doubt[-4]]
-    return marks or grouped, doubt
+    # In a sheet, each column may have been pasted from somewhere else.
+    return (grouped | marks if table.delimiter == CELLS else marks or grouped), doubt
 
 
 def _groups_thousands(digits: pa.Array, doubtful: pa.Array) -> bool:
     """Beside 987, the mark in 1,230 groups thousands: no writer of fractions drops zeros only sometimes."""
     if not matches(digits, r"^[1-9]\d{0,2}$").any() or matches(digits, r"^\d{4,}$").any():
         return False
+    bare = floats(digits.filter(from_numpy(matches(digits, r"^\d+$"))))
+    if (
+        not matches(doubtful, EITHER).all()
+        or bare.max() < 2 * floats(pc.replace_substring(doubtful, ",", ".")).max()
+    ):
+        return False  # as fractions, they would fit among the others
     return bool(matches(doubtful, "0$").any()) or len(doubtful) >= _ENOUGH_TO_SHOW_A_SHORT_FRACTION
 
 

@@ -15,7 +15,7 @@ from transforms.formats.meaning import words
 from transforms.formats.meaning.dates import as_iso
 from transforms.formats.meaning.decimals import find_decimals
 from transforms.formats.meaning.numbers import parse_numbers
-from transforms.formats.meaning.tags import find_tags
+from transforms.formats.meaning.tags import find_tags, is_whole
 from transforms.formats.meaning.time_columns import find_time, no_time_error
 from transforms.formats.meaning.time_rule import NANOSECONDS, TimeRule
 from transforms.formats.options import ReadOptions
@@ -30,11 +30,12 @@ class Layout:
     tags: list[str]
     decimals: dict[str, str]  # the columns of values, each with its decimal mark
     takes_new_columns: bool  # as JSON records may bring
+    keeps_quantity: bool = False  # other files measure something else under the same tags
 
     @property
     def is_long(self) -> bool:
         """Whether the tags alone name the sensor."""
-        return bool(self.tags) and len(self.decimals) == 1
+        return bool(self.tags) and len(self.decimals) == 1 and not self.keeps_quantity
 
 
 def find_layout(
@@ -181,7 +182,8 @@ def _value_column(kinds: dict[str, str], plain: dict[str, str]) -> str | None:
             )
             if plain[name] == word and kinds[name] not in ("times", "nested") and alone:
                 return name
-    return None
+    ending = [name for name in numeric if plain[name].endswith(" value")]
+    return ending[0] if len(ending) == 1 and any(words.SENSOR.fullmatch(p) for p in plain.values()) else None
 
 
 def _why_left_out(sample: Chunk, name: str, kind: str, rule: TimeRule) -> str | None:
@@ -190,6 +192,8 @@ def _why_left_out(sample: Chunk, name: str, kind: str, rule: TimeRule) -> str | 
     plain = words.plain(name)
     if kind == "empty":
         return None  # its sensor may start later
+    if words.CODE.fullmatch(plain) and not words.ROW_NUMBER.fullmatch(plain) and is_whole(sample, name):
+        return "identifiers"
     named = words.ROW_NUMBER.fullmatch(plain) and (not plain.startswith("column") or plain == "column 1")
     leads = name == next(iter(sample.columns)) and len(sample.columns) > len(rule.parts) + 1
     if not (named or leads or words.TIME.match(plain)):

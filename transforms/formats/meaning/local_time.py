@@ -21,7 +21,7 @@ class LocalClock:
 
     def to_utc(self, shown: np.ndarray, series: Callable[[int], str]) -> tuple[np.ndarray, np.ndarray]:
         """The times in UTC, and true where the clock never showed that time. `series` names a row's."""
-        before, after = self._offsets(shown)
+        before, after = offsets_around(self._zone, shown)
         times = shown - before
         for row in np.flatnonzero(before > after).tolist():
             time = int(shown[row])
@@ -33,20 +33,22 @@ class LocalClock:
                 times[row] = time - after[row]
         return times, before < after
 
-    def _offsets(self, shown: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The offsets before and after a clock change. They differ only in a doubled or skipped hour."""
-        days, day_of = np.unique(shown // DAY, return_inverse=True)
-        before = self._lookup(days * DAY, 0)[day_of]
-        after = self._lookup(days * DAY + DAY - 1, 1)[day_of]
-        changing = before != after
-        minutes, minute_of = np.unique(shown[changing] // MINUTE * MINUTE, return_inverse=True)
-        before[changing], after[changing] = (self._lookup(minutes, fold)[minute_of] for fold in (0, 1))
-        return before, after
 
-    def _lookup(self, shown: np.ndarray, fold: int) -> np.ndarray:
-        times: list[datetime] = shown.astype("M8[us]").tolist()
-        offsets = (self._zone.utcoffset(time.replace(fold=fold)) or timedelta() for time in times)
-        return np.array([offset // timedelta(microseconds=1) for offset in offsets], np.int64)
+def offsets_around(zone: tzinfo, shown: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets before and after a clock change. They differ only in a doubled or skipped hour."""
+    days, day_of = np.unique(shown // DAY, return_inverse=True)
+    before = _lookup(zone, days * DAY, 0)[day_of]
+    after = _lookup(zone, days * DAY + DAY - 1, 1)[day_of]
+    changing = before != after
+    minutes, minute_of = np.unique(shown[changing] // MINUTE * MINUTE, return_inverse=True)
+    before[changing], after[changing] = (_lookup(zone, minutes, fold)[minute_of] for fold in (0, 1))
+    return before, after
+
+
+def _lookup(zone: tzinfo, shown: np.ndarray, fold: int) -> np.ndarray:
+    times: list[datetime] = shown.astype("M8[us]").tolist()
+    offsets = (zone.utcoffset(time.replace(fold=fold)) or timedelta() for time in times)
+    return np.array([offset // timedelta(microseconds=1) for offset in offsets], np.int64)
 
 
 def repeated_night_hour(shown: np.ndarray) -> int | None:

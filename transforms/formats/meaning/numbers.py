@@ -95,8 +95,11 @@ def digits_of(column: pa.Array) -> pa.Array:
 
 def _tidy(texts: pa.Array) -> pa.Array:
     """Full-width digits, hard spaces and typographic signs in their plain forms."""
-    if not matches(texts, r"[^\x00-\x7f]").any():
+    if not matches(texts, r"[^\x00-\x7f]|^[=']").any():
         return pc.ascii_trim_whitespace(texts)
+    texts = pc.replace_substring_regex(
+        texts, r"""^(?:="(.*)"|'(.*))$""", r"\1\2"
+    )  # kept from a spreadsheet's guesses
     texts = pc.replace_substring(pc.utf8_normalize(texts, "NFKC"), "\N{MINUS SIGN}", "-")
     return pc.utf8_trim_whitespace(pc.replace_substring(texts, "\N{RIGHT SINGLE QUOTATION MARK}", "'"))
 

@@ -1,15 +1,16 @@
 """Which columns say whose reading a row is, and the sensor names that they make."""
 
-import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
 
+from state.clock import DAY
 from transforms.formats.arrays import as_text, distinct, from_numpy, matches
 from transforms.formats.meaning import words
+from transforms.formats.meaning.numbers import parse_numbers
 from transforms.formats.meaning.time_rule import TimeRule
-from transforms.formats.table import Chunk, Hints, Table, join_chunks, sample_rows
+from transforms.formats.table import Chunk, Hints, Table, join_chunks, sample_rows, tidy_name
 
 SEPARATOR = "."
 # A column earns its place as a tag by telling apart this share of the rows that share a time. Lower takes
@@ -22,24 +23,61 @@ def find_tags(table: Table, rule: TimeRule, texts: list[str], numbers: list[str]
     """The tags among the columns of text and of numbers. `long` says that a column is called `value`."""
     sample, plain = table.sample, {name: words.plain(name) for name in texts + numbers}
     texts = [name for name in texts if not words.REMARK.fullmatch(plain[name])][:_MOST_TRIED]
+    codes = [name for name in numbers if _is_code(sample, name, plain[name])][:_MOST_TRIED]
     named = [name for name in texts if words.SENSOR.fullmatch(plain[name]) and not _is_row_key(sample, name)]
     if long:
-        if "sensor" in plain.values() and all(plain[name] != "sensor" for name in named):
-            named += [name for name in numbers if plain[name] == "sensor"]
+        named += [name for name in numbers if plain[name] == "sensor"]
         named += [name for name in texts if name not in named and _repeats(sample, name)]
-    codes = [
-        name
-        for name in numbers
-        if (words.SENSOR.fullmatch(plain[name]) or words.PLACE.fullmatch(plain[name]))
-        and matches(as_text(sample.columns[name]), r"^\s*-?\d+\s*$").all()
-        and (_repeats(sample, name) or (plain[name] != "id" and not _counts_rows(sample, name)))
-    ][:_MOST_TRIED]
-    if long:
         named += [name for name in codes if words.SENSOR.fullmatch(plain[name]) and name not in named]
+    elif len(numbers) > 1:
+        named = []  # in a wide table, a column that never changes is a remark
     others = [name for name in texts + codes if name not in named]
     if others and rule.format != "rows":
-        named += _telling(_with_first_change(table, others), rule, named, others)
+        seen = _with_first_change(table, others)
+        labels = [n for n in others if words.CODE.fullmatch(plain[n]) or (n in texts and _is_label(plain[n]))]
+        named += [name for name in labels if _variety(seen, name) > 1 and _repeats(seen, name)]
+        others = [name for name in others if name not in named]
+        named += _telling(seen, rule, named, others)
+        values = [name for name in numbers if name not in codes][:_MOST_TRIED]
+        named = named or [name for name in texts if _takes_turns(sample, rule, name, values)][:1]
     return [name for name in sample.columns if name in named]
+
+
+def is_whole(sample: Chunk, name: str) -> bool:
+    return bool(matches(as_text(sample.columns[name]), r"^\s*-?\d+\s*$").all())
+
+
+def _is_label(plain: str) -> bool:
+    return bool(words.SENSOR.fullmatch(plain) or words.PLACE.fullmatch(plain))
+
+
+def _is_code(sample: Chunk, name: str, plain: str) -> bool:
+    """Whether a column of numbers may be a tag."""
+    if not (_is_label(plain) or words.CODE.fullmatch(plain)) or not is_whole(sample, name):
+        return False
+    return _repeats(sample, name) or (plain != "id" and not _counts_rows(sample, name))
+
+
+def _takes_turns(sample: Chunk, rule: TimeRule, name: str, values: list[str]) -> bool:
+    """Whether the rows are of several devices that report in turn, each at its own moment.
+
+    Then each reports at even steps, and its readings are far smoother than those of all rows in a row.
+    """
+    texts, codes = distinct(sample.columns[name])
+    if not 1 < len(texts) <= len(sample) / 4 or np.mean(np.diff(codes) != 0) < 0.5:
+        return False
+    order = np.argsort(codes, kind="stable")
+    same = np.diff(codes[order]) == 0
+    steps = np.abs(np.diff(rule.times(sample).values[order])[same])
+    usual = np.median(steps)
+    # The names of weekdays and months take turns too.
+    if usual >= 6 * DAY or np.mean(np.abs(steps - usual) <= usual / 4) < 0.5:
+        return False
+    for column in values:
+        numbers = np.nan_to_num(parse_numbers(sample.columns[column]).values).clip(-1e100, 1e100)
+        if 2 * np.abs(np.diff(numbers[order])[same]).mean() < np.abs(np.diff(numbers)).mean():
+            return True
+    return False
 
 
 def name_rows(chunk: Chunk, tags: Sequence[str], tidy: bool) -> tuple[list[str], np.ndarray]:
@@ -47,7 +85,7 @@ def name_rows(chunk: Chunk, tags: Sequence[str], tidy: bool) -> tuple[list[str],
     columns = [distinct(chunk.column(name)) for name in tags]
     cells = [texts.to_pylist() for texts, _ in columns]
     if tidy:
-        cells = [[unicodedata.normalize("NFC", text.strip()) for text in texts] for texts in cells]
+        cells = [[tidy_name(text) for text in texts] for texts in cells]
     if len(tags) == 1:
         names, codes = cells[0], columns[0][1]
     else:

@@ -28,6 +28,9 @@ _UNITS_IN_NAMES = {
     "nanoseconds": r"\b(ns|nanos(econds)?)\b",
     "microseconds": r"\b([uµμ]s|micros(econds)?)\b",
     "milliseconds": r"\b(ms|millis(econds)?)\b",
+    "minutes": r"(time|elapsed)( in)? (mins?|minutes)$",
+    "hours": r"(time|elapsed)( in)? (h|hrs?|hours)$",
+    "days": r"(time|elapsed)( in)? (d|days)$",
     "seconds": r"\b(s|secs?|seconds|elapsed)\b",
 }
 _UNNAMED_COLUMNS_TRIED = 32

@@ -20,6 +20,7 @@ from transforms.formats.meaning.numbers import parse_numbers
 from transforms.formats.table import Chunk
 
 NANOSECONDS = {"seconds": 10**9, "milliseconds": 10**6, "microseconds": 10**3, "nanoseconds": 1}
+NANOSECONDS |= {"minutes": 60 * 10**9, "hours": 3_600 * 10**9, "days": 86_400 * 10**9}
 LARGEST_TICK = 2**53
 _SERIAL_1970 = 25_569  # spreadsheets count days from 1899-12-30
 

@@ -61,5 +61,7 @@ def _scales(unit: str) -> dict[str, float]:
     return {
         unit[len(prefix) :]: scale
         for prefix, scale in _PREFIXES.items()
-        if unit.startswith(prefix) and unit != prefix
+        if unit.startswith(prefix)
+        and unit != prefix
+        and not (prefix and unit[len(prefix) :].startswith("iB"))
     }

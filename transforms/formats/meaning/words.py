@@ -37,11 +37,15 @@ DAY_OF_YEAR = re.compile(r"doy|day of year|jday|julian day")
 ZONE = re.compile(r"tz( cd)?|(time ?)?zone|(utc|tz) offset")
 
 VALUE = ("value", "val", "reading", "state", "wert", "valor", "valeur", "measurement", "y")
-_THING = "sensor|entity|series|metric|tag|channel|signal|stream|variable|parameter|point|item|device|topic"
+_THING = (
+    "sensor|entity|series|metric|tag|channel|signal|stream|variable|parameter|point|item|device|topic|var"
+)
 SENSOR = re.compile(rf"({_THING}|measurement|field|unique)( ?(id|name|key|no))?|name|id|key|tags")
 PLACE = re.compile(
-    r"(station|site|host|node|machine|meter|location|room|asset|unit|mote) ?(id|no|number)?|.* id"
+    r"(station|site|host|node|machine|meter|location|room|asset|unit|mote|city|zone|instance)"
+    r" ?(id|no|number)?|.* id"
 )
+CODE = re.compile(rf".+ id|({_THING}|station|site|serial|meter|node|machine|unit|logger) (no|nr|number|code)")
 REMARK = re.compile(
     r"(.* )?(units?|uom|quality|status|flags?|qc|notes?|comments?|remarks?|description|message)"
     r"|unit of measurement|friendly name|attributes.*|context.*"
