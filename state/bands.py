@@ -1,4 +1,4 @@
-"""The 90% band around an expectation."""
+"""The sizes of errors, and the 90% band around an expectation."""
 
 import numpy as np
 
@@ -6,6 +6,10 @@ from state.jit import part
 from state.records import COUNT, Track
 from state.rules import Rules
 
+# From a mean absolute error to a standard deviation.
+TO_DEVIATION = 1.2533
+# Sizes learn from at most this many of themselves, so that one wild reading cannot deafen a sensor.
+SIZE_CLIP = 8.0
 COVERAGE = 0.9
 # The band of a normal error, in standard deviations.
 NORMAL_REACH = 1.645

@@ -4,6 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
+from state.packing import record
+
+# The rules that kernels need, as `Rules.limits` gives them.
+LIMITS = record("direction", "rate smallest_change")
+
 
 @dataclass(frozen=True, slots=True)
 class Rules:

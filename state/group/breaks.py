@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from state.group.layout import PARTED, SUDDEN
+from state.group.layout import PARTED, PEERS, SUDDEN
 from state.jit import part
 from state.records import STRANGE, STUCK
 
@@ -11,83 +11,87 @@ from state.records import STRANGE, STUCK
 _CALM, _LONGEST = 4, 192
 # Back among the peers means within this many deviations.
 _NEAR = 2.5
+# Ticks after an episode in which the sensor opens no other, and in which it excuses those that lean on it.
+_REST, _EXCUSE = 32, 8
 
 
 @part
 def watch_for_breaks(
     sensors: np.ndarray,
     limits: np.ndarray,
-    ratios: np.ndarray,
-    tracks: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    tracks: tuple[np.ndarray, ...],
     events: np.ndarray,
     found: int,
     place: int,
     tick: int,
 ) -> int:
     """Follow the open episodes, and open one more at most: a broken peer makes its neighbours look wrong too."""
-    values, _, _, scores, _, flags = tracks
+    values, expectations, _, scores, _, flags = tracks
     worst, worst_blame = -1, 0.0
     for index in range(len(limits)):
-        sensor, value = sensors[index], values[index, place]
-        episode = sensor["episode"]
-        sudden, parted = (
-            abs(ratios[index, SUDDEN]) / sensor["thresholds"][SUDDEN],
-            abs(ratios[index, PARTED]) / sensor["thresholds"][PARTED],
-        )
-        ratios[index, 2] = max(sudden, parted)
-        if episode["open"]:
-            if abs(ratios[index, PARTED]) > _NEAR or sudden >= 1:
-                episode["last"] = tick
-                if ratios[index, 2] > episode["score"]:
-                    _note_peak(sensor, ratios[index], value, tracks[1][index, place])
-            if tick - episode["last"] >= _CALM or tick - episode["detected"] >= _LONGEST:
-                episode["open"], sensor["guard"] = 0, tick + 32
-                if tick - episode["last"] < _CALM:
-                    sensor["offset_usual"], sensor["offset_now"] = sensor["offset"], sensor["offset"]
-                    sensor["guard"] = tick + 2 * _LONGEST
-                events[found], found = episode, found + 1
-        elif ratios[index, 2] > 1 and tick >= sensor["guard"] and not flags[index, place] & STUCK:
-            blame = max(abs(ratios[index, SUDDEN]), abs(ratios[index, PARTED])) * np.sqrt(
-                1 + scores[index, place]
-            )
+        sensor = sensors[index]
+        if sensor["episode"]["open"]:
+            if _has_ended(sensor, values[index, place], expectations[index, place], tick):
+                events[found], found = sensor["episode"], found + 1
+        elif _ratio(sensor) > 1 and tick >= sensor["guard"] and not flags[index, place] & STUCK:
+            size = max(abs(sensor["signs"][SUDDEN]), abs(sensor["signs"][PARTED]))
+            blame = size * np.sqrt(1 + scores[index, place])
             if blame > worst_blame and not _leans_on_a_fault(sensors, index, flags, place, tick):
                 worst, worst_blame = index, blame
     if worst < 0:
         return found
-    sensor = sensors[worst]
-    episode = sensor["episode"]
-    _note_peak(sensor, ratios[worst], values[worst, place], tracks[1][worst, place])
+    episode = sensors[worst]["episode"]
+    _note_peak(sensors[worst], values[worst, place], expectations[worst, place])
     change = episode["value"] - episode["expected"]
     unwanted = change * limits[worst]["direction"] < 0 or abs(change) < limits[worst]["smallest_change"]
-    episode["sensor"], episode["open"], episode["quiet"] = (
-        worst,
-        1,
-        unwanted or flags[worst, place] & STRANGE != 0,
-    )
+    episode["sensor"], episode["open"] = worst, 1
+    episode["quiet"] = unwanted or flags[worst, place] & STRANGE != 0
     episode["start"], episode["detected"], episode["last"] = tick, tick, tick
     events[found] = episode
     return found + 1
 
 
 @part
-def _note_peak(sensor: np.void, ratios: np.ndarray, value: float, expected: float) -> None:
+def _ratio(sensor: np.void) -> float:
+    signs, thresholds = sensor["signs"], sensor["thresholds"]
+    return max(abs(signs[SUDDEN]) / thresholds[SUDDEN], abs(signs[PARTED]) / thresholds[PARTED])
+
+
+@part
+def _has_ended(sensor: np.void, value: float, expected: float, tick: int) -> bool:
     episode = sensor["episode"]
-    episode["score"], episode["value"], episode["expected"] = ratios[2], value, expected
-    if abs(ratios[PARTED]) / sensor["thresholds"][PARTED] >= ratios[2]:
-        episode["expected"] = value - ratios[PARTED] * sensor["offset_size"]
+    if abs(sensor["signs"][PARTED]) > _NEAR or _ratio(sensor) >= 1:
+        episode["last"] = tick
+        if _ratio(sensor) > episode["score"]:
+            _note_peak(sensor, value, expected)
+    if tick - episode["last"] >= _CALM:
+        episode["open"], sensor["guard"] = 0, tick + _REST
+    elif tick - episode["detected"] >= _LONGEST:
+        episode["open"], sensor["guard"] = 0, tick + 2 * _LONGEST
+        sensor["offset_usual"], sensor["offset_now"] = sensor["offset"], sensor["offset"]
+    return not episode["open"]
+
+
+@part
+def _note_peak(sensor: np.void, value: float, expected: float) -> None:
+    episode, parted = sensor["episode"], sensor["signs"][PARTED]
+    episode["score"], episode["value"], episode["expected"] = _ratio(sensor), value, expected
+    if abs(parted) / sensor["thresholds"][PARTED] >= episode["score"]:
+        episode["expected"] = value - parted * sensor["offset_size"]
 
 
 @part
 def _leans_on_a_fault(sensors: np.ndarray, index: int, flags: np.ndarray, place: int, tick: int) -> bool:
     """Whether a predictor is missing or in trouble, which would explain this sensor's error."""
-    for peer in sensors[index]["peers"].flat:
+    for slot in range(2 * PEERS):
+        peer = sensors[index]["peers"][slot // PEERS, slot % PEERS]
         if peer < len(sensors):
-            other = sensors[peer]
+            episode = sensors[peer]["episode"]
             strange = flags[peer, place] & STRANGE and not flags[index, place] & STRANGE
             if (
                 strange
-                or not other["trusted"]
-                or tick < other["episode"]["last"] + 8 * (other["episode"]["score"] > 0)
+                or not sensors[peer]["trusted"]
+                or (episode["score"] > 0 and tick < episode["last"] + _EXCUSE)
             ):
                 return True
     return False

@@ -3,7 +3,6 @@
 import numpy as np
 
 from state.group.layout import (
-    BLEND_TERMS,
     CROWD_SHOWN,
     EPOCH,
     FIT,
@@ -16,7 +15,7 @@ from state.group.layout import (
     SHOWN,
     SURPRISE,
 )
-from state.group.learning import solve_regressions, track_regressions
+from state.group.learning import scratch, solve_regressions, track_regressions
 from state.jit import clip, kernel, part
 from state.selection import select
 
@@ -170,7 +169,7 @@ def _choose_levels(
 @kernel
 def _fit(sensor: np.void, sums: np.void, trails: np.ndarray, window: np.ndarray, index: int) -> None:
     """Start both regressions afresh from the window, and restate the last ticks' fit in their terms."""
-    rows, work = np.empty((BLEND_TERMS + 1, EPOCH), np.float32), np.empty((BLEND_TERMS + 1, BLEND_TERMS + 1))
+    rows, work = scratch()
     for first in range(LEAD, window.shape[2], EPOCH):
         track_regressions(sensor, sums, window, index, first, rows, 1.0 if first > LEAD else 0.0)
     solve_regressions(sensor, sums, work)

@@ -16,6 +16,8 @@ PEERS = 5
 SURPRISE_TERMS, LEVEL_TERMS, BLEND_TERMS = PEERS + 1, PEERS + 3, 8
 # A blend is learned for gaps of these lengths, by pretending that each reading was followed by one.
 GAPS = (1, 3, 8, 20)
+# Each tick keeps this share of the peers' earlier nudges.
+NUDGE_KEEP = 0.97
 # Ticks of the previous epoch that are kept before the present one's.
 LEAD = 24
 # The rows of a sensor's trail. SHOWN and SURPRISE are what peers regress on: stand-ins, where its reading is not trusted.
@@ -34,13 +36,16 @@ SENSOR = record(
     "origin centre resting unit span noise noise_now offset_size reach "
     # The level less its fit: over a few ticks, over many, and over very many.
     "offset_now offset offset_usual "
-    "stand_in nudge nudges estimate chosen_gain guard",
+    "stand_in nudge nudges estimate chosen_gain guard "
+    # Mean products of the peers' correction with the sensor's own error, and with itself.
+    "helped moved",
     ("anchor", "<f8", TRAIL_ROWS),
     ("peers", "<i4", (2, PEERS)),
     ("lags", "<i4", (2, PEERS)),
     ("surprise_weights", "<f8", SURPRISE_TERMS),
     ("level_weights", "<f8", LEVEL_TERMS),
     ("blends", "<f4", (len(GAPS), BLEND_TERMS)),
+    ("signs", "<f4", 2),
     ("thresholds", "<f4", 2),
     ("peaks", "<f4", (EPOCH // STRETCH, 2)),
     ("episode", BREAK),
@@ -56,6 +61,3 @@ SUMS = record(
     ("sizes", "<f8", len(GAPS)),
     ("tails", TAIL, 2),
 )
-
-# The rules, as the kernels take them.
-LIMITS = record("direction", "rate smallest_change")

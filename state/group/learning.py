@@ -11,6 +11,7 @@ from state.group.layout import (
     GAPS,
     LEAD,
     LEVEL_TERMS,
+    NUDGE_KEEP,
     NUDGES,
     OFFSET,
     OWN,
@@ -24,10 +25,9 @@ from state.group.layout import (
     SURPRISE,
     SURPRISE_TERMS,
 )
-from state.group.ticks import NUDGE_KEEP
-from state.jit import kernel, part, vector_kernel
+from state.jit import kernel, part
 from state.rls import accumulate, solve
-from state.tails import STRETCH, forget, offer, threshold
+from state.tails import STRETCH, forget, memory_for, offer, threshold
 
 # Memories in ticks.
 _REGRESSIONS, _BLENDS = 1000.0, 4000.0
@@ -44,6 +44,12 @@ FIRST_BLEND = (1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 @kernel
+def scratch() -> tuple[np.ndarray, np.ndarray]:
+    """Room for an epoch's samples, with a last row for their weights, and for solving."""
+    return np.empty((BLEND_TERMS + 2, EPOCH), np.float32), np.empty((BLEND_TERMS + 1, BLEND_TERMS + 1))
+
+
+@kernel
 def learn_epoch(
     sensors: np.ndarray, sums: np.ndarray, trails: np.ndarray, limits: np.ndarray, thorough: bool
 ) -> None:
@@ -51,7 +57,7 @@ def learn_epoch(
 
     The blends for longer gaps and the thresholds change slowly, and are worked out only when `thorough`.
     """
-    rows, work = np.empty((BLEND_TERMS + 1, EPOCH), np.float32), np.empty((BLEND_TERMS + 1, BLEND_TERMS + 1))
+    rows, work = scratch()
     pooled = np.zeros((len(GAPS), BLEND_TERMS + 1, BLEND_TERMS + 1))
     for index in range(len(limits)):
         sensor = sensors[index]
@@ -62,25 +68,14 @@ def learn_epoch(
         for which in range(len(GAPS)):
             _learn_blend(sums[index], trails[index], which, rows)
             if thorough or which == 0:
-                _add(
-                    pooled[which],
-                    sums[index]["blends"][which],
-                    sums[index]["samples"][which] / _trace(sums[index]["blends"][which]),
-                )
+                own = sums[index]["blends"][which]
+                _add(pooled[which], 1.0, own, sums[index]["samples"][which] / _trace(own))
         _learn_thresholds(sensor, sums[index], limits[index]["rate"], thorough)
-    mixed, weights = np.empty((BLEND_TERMS + 1, BLEND_TERMS + 1)), np.empty(BLEND_TERMS)
+    mixed, weights = np.zeros((BLEND_TERMS + 1, BLEND_TERMS + 1)), np.empty(BLEND_TERMS)
     for index in range(len(limits)):
         for which in range(len(GAPS) if thorough else 1):
-            own, samples = sums[index]["blends"][which], sums[index]["samples"][which]
-            if samples > 0 and _trace(own) > 1e-20:
-                mixed.fill(0.0)
-                _add(mixed, own, 1 / _trace(own))
-                _add(mixed, pooled[which], _POOLED * (1 + which) / samples / _trace(pooled[which]))
-                # A little weight on the first blend settles whatever the samples leave open.
-                for term in range(BLEND_TERMS):
-                    pull = 2 * (1 + which) / (samples * np.sqrt(len(limits))) * (mixed[term, term] + 1e-6)
-                    mixed[term, term] += pull
-                    mixed[BLEND_TERMS, term] += pull * FIRST_BLEND[term]
+            if sums[index]["samples"][which] > 0 and _trace(sums[index]["blends"][which]) > 1e-20:
+                _mix(mixed, sums[index], pooled[which], which, len(limits))
                 solve(mixed, 0.0, weights, work)
                 for term in range(BLEND_TERMS):
                     sensors[index]["blends"][which, term] = weights[term]
@@ -88,6 +83,18 @@ def learn_epoch(
         for row in range(trails.shape[1]):
             for step in range(LEAD):
                 trails[index, row, step] = trails[index, row, EPOCH + step]
+
+
+@part
+def _mix(mixed: np.ndarray, sums: np.void, pooled: np.ndarray, which: int, members: int) -> None:
+    """A sensor's own sums for a blend, with its group's, and with a little weight on the first blend."""
+    own, samples = sums["blends"][which], sums["samples"][which]
+    _add(mixed, 0.0, own, 1 / _trace(own))
+    _add(mixed, 1.0, pooled, _POOLED * (1 + which) / samples / _trace(pooled))
+    for term in range(BLEND_TERMS):
+        pull = 2 * (1 + which) / (samples * np.sqrt(members)) * (mixed[term, term] + 1e-6)
+        mixed[term, term] += pull
+        mixed[BLEND_TERMS, term] += pull * FIRST_BLEND[term]
 
 
 @part
@@ -99,28 +106,28 @@ def _trace(sums: np.ndarray) -> float:
 
 
 @part
-def _add(total: np.ndarray, sums: np.ndarray, weight: float) -> None:
+def _add(total: np.ndarray, keep: float, sums: np.ndarray, weight: float) -> None:
     for row in range(len(sums)):
         for column in range(row + 1):
-            total[row, column] += weight * sums[row, column]
+            total[row, column] = keep * total[row, column] + weight * sums[row, column]
 
 
-@kernel
+@part
 def track_regressions(
     sensor: np.void, sums: np.void, trails: np.ndarray, index: int, first: int, rows: np.ndarray, keep: float
 ) -> None:
     """Add an epoch of `trails`, from place `first`, to both regressions. No stand-in is learned from."""
     peers, lags, own = sensor["peers"], sensor["lags"], trails[index]
-    weights = np.empty(EPOCH, np.float32)
-    _real(weights, own[READING, first:], own[SHOWN, first:], 1 / max(sensor["unit"], 1e-30))
+    weights = rows[-1]
+    _real(weights, own[READING, first:], own[SHOWN, first:], sensor["unit"])
     _times(rows[0], own[CROWD_SURPRISE, first:], weights)
     for slot in range(PEERS):
         _times(rows[1 + slot], trails[peers[0, slot], SURPRISE, first - lags[0, slot] :], weights)
     _times(rows[SURPRISE_TERMS], own[SURPRISE, first:], weights)
     _temper(rows, SURPRISE_TERMS, weights)
-    accumulate(sums["surprise"], rows, keep)
+    accumulate(sums["surprise"][:], rows, keep)
 
-    _real(weights, own[READING, first:], own[SHOWN, first:], 1 / max(sensor["span"], 1e-30))
+    _real(weights, own[READING, first:], own[SHOWN, first:], sensor["span"])
     for slot in range(PEERS):
         if peers[1, slot] < len(trails) - 1:
             peer, start = trails[peers[1, slot]], first - lags[1, slot]
@@ -133,19 +140,21 @@ def track_regressions(
     for slot in range(PEERS):
         _times(rows[3 + slot], trails[peers[1, slot], SHOWN, first - lags[1, slot] :], weights)
     _times(rows[LEVEL_TERMS], own[SHOWN, first:], weights)
-    accumulate(sums["level"], rows, keep)
+    accumulate(sums["level"][:], rows, keep)
 
 
 @part
 def solve_regressions(sensor: np.void, sums: np.void, work: np.ndarray) -> None:
-    solve(sums["surprise"], 1e-3, sensor["surprise_weights"], work)
-    solve(sums["level"], 1e-5, sensor["level_weights"], work)
+    solve(sums["surprise"][:], 1e-3, sensor["surprise_weights"][:], work)
+    solve(sums["level"][:], 1e-5, sensor["level_weights"][:], work)
 
 
 @part
-def _real(weights: np.ndarray, readings: np.ndarray, shown: np.ndarray, weight: float) -> None:
+def _real(weights: np.ndarray, readings: np.ndarray, shown: np.ndarray, size: float) -> None:
+    """Weigh real readings by one over the sensor's size. One that has never moved has nothing to teach."""
+    weight = np.float32(1 / size if size > 1e-18 else 0.0)
     for step in range(EPOCH):
-        weights[step] = weight if readings[step] == shown[step] else 0.0
+        weights[step] = weight if readings[step] == shown[step] else np.float32(0)
 
 
 @part
@@ -154,7 +163,7 @@ def _times(row: np.ndarray, source: np.ndarray, weights: np.ndarray) -> None:
         row[step] = source[step] * weights[step]
 
 
-@vector_kernel
+@part
 def _temper(rows: np.ndarray, target: int, scratch: np.ndarray) -> None:
     """Scale down the samples whose target is wild."""
     for step in range(EPOCH):
@@ -203,10 +212,12 @@ def blend_rows(trail: np.ndarray, gap: int, rows: np.ndarray) -> None:
         rows[BLEND_TERMS, step] = trail[READING, LEAD + step] - trail[READING, then + step]
 
 
-@kernel
+@part
 def _learn_blend(sums: np.void, trail: np.ndarray, which: int, rows: np.ndarray) -> None:
     blend_rows(trail, GAPS[which], rows)
-    sizes = np.zeros(EPOCH, np.float32)
+    sizes = rows[-1]
+    for step in range(EPOCH):
+        sizes[step] = 0
     for row in range(BLEND_TERMS + 1):
         for step in range(EPOCH):
             sizes[step] += abs(rows[row, step])
@@ -235,7 +246,7 @@ def _learn_blend(sums: np.void, trail: np.ndarray, which: int, rows: np.ndarray)
 
 @part
 def _learn_thresholds(sensor: np.void, sums: np.void, rate: float, thorough: bool) -> None:
-    memory = min(4 / rate, 1e5)
+    memory = memory_for(rate)
     for sign in (SUDDEN, PARTED):
         tail = sums["tails"][sign]
         for stretch in range(EPOCH // STRETCH):
@@ -250,7 +261,7 @@ def _learn_thresholds(sensor: np.void, sums: np.void, rate: float, thorough: boo
             )
             has_peers = sensor["level_weights"][3] != 0
             sensor["thresholds"][sign] = (
-                max(threshold(tail, _SHARE * rate, memory, 1.5, 1.0, 1.5), 4.0)
+                max(threshold(tail, _SHARE * rate, memory, 1.5, 1.0, 1.5, 1.0), 4.0)
                 if close and has_peers
                 else np.inf
             )

@@ -11,19 +11,18 @@ from state.clock import Clock
 from state.group import explain
 from state.group.arrays import WINDOW, Cold, Hot, to_arrays
 from state.group.choice import choose
-from state.group.layout import BREAK, EPOCH, KEPT_ROWS, LEAD, LIMITS, MOST_LAG, PEERS, SENSOR, SUMS
+from state.group.layout import BREAK, EPOCH, KEPT_ROWS, LEAD, MOST_LAG, PEERS, SENSOR, SUMS
 from state.group.learning import learn_epoch
-from state.group.ticks import run_ticks
+from state.group.ticks import Columns, run_ticks
 from state.incidents import Linker
 from state.packing import from_json_array, pack, to_json_array, unpack
 from state.records import EXPLAINED, Alert, Findings, Relation, Track
-from state.rules import Rules
+from state.rules import LIMITS, Rules
 
 # Predictors are chosen anew each time the group's age in epochs has doubled, and then at this interval.
 _CHOOSE_EVERY = 32
 # In between, at this interval, those whose error has risen by this factor choose on the latest ticks alone.
 _CHECK_EVERY, _WORSE = 4, 1.6
-_TRACK_FIELDS = ("value", "expected", "width", "score", "season", "flags")
 
 Planned = Mapping[str, Sequence[tuple[str, int]]]
 
@@ -47,7 +46,10 @@ class GroupModel:
         self._planned: dict[str, list[list[str | int]]] = {}
         self._since: dict[str, int] = {}  # the tick from which each member has had its predictors
         self._due: list[str] = []  # members that choose at the next epoch's end, out of turn
-        self._tick, self._epochs = 0, 0
+        self._arrived: dict[
+            str, int
+        ] = {}  # the epoch at which each sensor came, while that is within the window
+        self._tick, self._epochs, self._health = 0, 0, 0.0
         self._early: list[Alert] = []
         self._linker = Linker(name, clock.length)
         self._hot = Hot.blank(0)
@@ -60,6 +62,7 @@ class GroupModel:
         notes = from_json_array(arrays["notes"])
         model._names, model._planned, model._since = notes["names"], notes["planned"], notes["since"]
         model._due, model._tick, model._epochs = notes["due"], notes["tick"], notes["epochs"]
+        model._arrived, model._health = notes["arrived"], notes["health"]
         model._early = [Alert(**alert) for alert in notes["early"]]
         model._linker.load(notes["incidents"])
         model._hot = Hot(arrays["sensors"].view(SENSOR), arrays["trails"], arrays["related"])
@@ -74,6 +77,8 @@ class GroupModel:
             "due": self._due,
             "tick": self._tick,
             "epochs": self._epochs,
+            "arrived": self._arrived,
+            "health": self._health,
             "early": [asdict(alert) for alert in self._early],
             "incidents": self._linker.to_json(),
         }
@@ -98,22 +103,26 @@ class GroupModel:
         }
         due = {name for name, terms in wishes.items() if terms != self._planned.get(name)}
         if names != self._names:
-            rows = {name: row for row, name in enumerate(self._names)}
-            sources = np.array([rows.get(name, -1) for name in names], np.int64)
-            unused = (self._hot.sensors["peers"] == len(self._names)).sum(axis=(1, 2))
-            self._cold, self._hot = self._loaded().reordered(sources), self._hot.reordered(sources)
-            now_unused = (self._hot.sensors["peers"] == len(names)).sum(axis=(1, 2))
-            due |= {
-                n
-                for n, old, now in zip(names, sources, now_unused, strict=True)
-                if old >= 0 and now > unused[old]
-            }
-            self._names, self.cold_changed = names, True
-            staying = set(names[: len(members)])
-            self._since = {name: tick for name, tick in self._since.items() if name in staying}
-            self._linker.drop(lambda name: name not in staying)
+            due |= self._reorder(names)
         self._rows = {name: row for row, name in enumerate(names)}
         self._planned, self._due = wishes, sorted({*self._due, *due})
+
+    def _reorder(self, names: list[str]) -> set[str]:
+        """Follow a change of sensors. Returns those that have lost a predictor."""
+        rows = {name: row for row, name in enumerate(self._names)}
+        sources = np.array([rows.get(name, -1) for name in names], np.int64)
+        unused = (self._hot.sensors["peers"] == len(rows)).sum(axis=(1, 2))
+        self._cold, self._hot = self._loaded().reordered(sources), self._hot.reordered(sources)
+        now_unused = (self._hot.sensors["peers"] == len(names)).sum(axis=(1, 2))
+        if self._epochs:
+            self._arrived |= {name: self._epochs for name in names if name not in rows}
+        self._names, self.cold_changed = names, True
+        staying = {member.name for member in self._members}
+        self._since = {name: tick for name, tick in self._since.items() if name in staying}
+        self._linker.drop(lambda name: name not in staying)
+        return {
+            name for row, name in enumerate(names) if name in rows and now_unused[row] > unused[rows[name]]
+        }
 
     def update(
         self, tracks: Sequence[Track], alerts: Sequence[Alert]
@@ -123,22 +132,27 @@ class GroupModel:
         Returns the members' tracks as their peers correct them, the group's health at each tick, and findings.
         """
         first_tick, length, count = tracks[0].first_tick, len(tracks[0].value), len(self._members)
-        columns = tuple(np.stack([getattr(track, field) for track in tracks]) for field in _TRACK_FIELDS)
+        columns = Columns(
+            *(np.stack([getattr(track, field) for track in tracks]) for field in Columns._fields)
+        )
         limits = np.array([member.rules.limits() for member in self._members], LIMITS)
-        events, relations, start = np.empty(EPOCH + count + EPOCH, BREAK), [], 0
+        events, health = np.empty(EPOCH + count + EPOCH, BREAK), np.full(length + 1, self._health)
         self._early = sorted({a.id: a for a in (*self._early, *alerts)}.values(), key=_by_detection)
+        relations, start = [], 0
         while start < length:
-            tick = first_tick + start
+            tick, hot = first_tick + start, self._hot
             stop = min(length, start + EPOCH - tick % EPOCH)
-            found = run_ticks(self._hot.sensors, self._hot.trails, limits, columns, events, tick, start, stop)
+            found = run_ticks(
+                hot.sensors, hot.trails, limits, tuple(columns), health, events, (tick, start, stop)
+            )
             self._tick, start = first_tick + stop, stop
-            self._link(events[:found], columns[-1], first_tick)
+            self._link(events[:found], columns.flags, first_tick)
             if self._tick % EPOCH == 0:
                 relations += self._close_epoch(limits)
-        findings = self._linker.findings(self.clock.time(self._tick))
+        findings, self._health = self._linker.findings(self.clock.time(self._tick)), float(health[-1])
         findings.relations = relations
         corrected = [Track(first_tick, *(column[row] for column in columns)) for row in range(count)]
-        return corrected, _health(columns[_TRACK_FIELDS.index("score")][:count]), findings
+        return corrected, health[1:].astype(np.float32), findings
 
     def _link(self, episodes: np.ndarray, flags: np.ndarray, first_tick: int) -> None:
         """Hand the linker the alerts that were raised before the present tick."""
@@ -180,46 +194,41 @@ class GroupModel:
         self._epochs += 1
         epochs, checking = self._epochs, self._epochs % _CHECK_EVERY == 0
         learn_epoch(hot.sensors, cold.sums, hot.trails, limits, checking or epochs < 16)
-        members = hot.sensors[: len(limits)]
         if epochs & (epochs - 1) == 0 or epochs % _CHOOSE_EVERY == 0:
-            self._due = []
-            return self._choose(np.arange(len(limits)), min(epochs, WINDOW // EPOCH))
-        if not checking:
-            return []
-        gain = members["noise_now"] / np.maximum(members["unit"], 1e-300)
-        usual = members["noise"] / np.maximum(members["unit"], 1e-300)
-        worse = (
-            (members["chosen_gain"] > 0)
-            & (members["chosen_gain"] < 1 / _WORSE)
-            & (usual > _WORSE * members["chosen_gain"])
-            & (gain > usual)
-        )
-        members["chosen_gain"] = np.where(
-            members["chosen_gain"] > 0, np.minimum(members["chosen_gain"], usual), usual
-        )
-        due = (
-            worse
-            | ((members["selected"] == 0) & (members["seen"] > 0))
-            | np.isin(self._names[: len(limits)], self._due)
-        )
-        self._due = []
-        return self._choose(np.flatnonzero(due), _CHECK_EVERY) if due.any() else []
+            spans = np.full(len(limits), min(epochs, WINDOW // EPOCH))
+        elif checking:
+            spans = _CHECK_EVERY * (
+                _worse(hot.sensors[: len(limits)]) | np.isin(self._names[: len(limits)], self._due)
+            )
+        else:
+            spans = np.zeros(len(limits), np.int64)
+        self._mind_newcomers(spans)
+        if self._due:
+            waiting = {name for name, span in zip(self._names, spans, strict=False) if not span}
+            self._due = sorted(waiting.intersection(self._due))
+        return [r for span in sorted(set(spans.tolist()) - {0}) for r in self._choose(spans == span, span)]
 
-    def _choose(self, targets: np.ndarray, epochs: int) -> list[Relation]:
-        """End the targets' window, and give them predictors for the next."""
-        finished, hot, cold = self._relations(targets.tolist()), self._hot, self._loaded()
-        rows = self._rows
+    def _mind_newcomers(self, spans: np.ndarray) -> None:
+        """A member that is new, or whose planned predictor is, chooses on the epochs since, as they double."""
+        self._arrived = {n: at for n, at in self._arrived.items() if self._epochs - at <= WINDOW // EPOCH}
+        for row, name in enumerate(self._names[: len(spans)] if self._arrived else ()):
+            needed = [name, *(str(peer) for peer, _ in self._planned.get(name, ()))]
+            if age := min((self._epochs - self._arrived[n] for n in needed if n in self._arrived), default=0):
+                spans[row] = age if age > 1 and age & (age - 1) == 0 else min(spans[row], age) * (age > 1)
+
+    def _choose(self, chosen: np.ndarray, epochs: int) -> list[Relation]:
+        """End the chosen members' window, and give them predictors for the next."""
+        targets, hot, cold, rows = np.flatnonzero(chosen), self._hot, self._loaded(), self._rows
+        finished = self._relations(targets.tolist())
         planned = np.full((len(self._members), PEERS * bool(self._planned), 2), len(rows))
         for name, terms in self._planned.items():
-            usable = [(rows[str(peer)], lag) for peer, lag in terms if peer in rows and int(lag) <= MOST_LAG][
-                :PEERS
-            ]
+            usable = [(rows[str(peer)], lag) for peer, lag in terms if peer in rows and int(lag) <= MOST_LAG]
             if usable and rows.get(name, len(planned)) < len(planned):
-                planned[rows[name], : len(usable)] = usable
-        window = cold.window(self._epochs - 1, epochs)
-        related = choose(hot.sensors, cold.sums, hot.trails, window, targets, planned)
-        if len(targets) == len(self._members):
-            hot.related = related
+                planned[rows[name], : len(usable)] = usable[:PEERS]
+        related = choose(
+            hot.sensors, cold.sums, hot.trails, cold.window(self._epochs - 1, epochs), targets, planned
+        )
+        hot.related[targets] = related[targets]
         self._since |= {self._names[target]: self._tick for target in targets}
         return finished
 
@@ -244,12 +253,14 @@ class GroupModel:
         return findings
 
 
+def _worse(members: np.ndarray) -> np.ndarray:
+    """Which members have no predictors yet, or have lost much of what theirs once earned. Notes the best so far."""
+    unit, best = np.maximum(members["unit"], 1e-300), members["chosen_gain"]
+    usual, lately = members["noise"] / unit, members["noise_now"] / unit
+    worse = (best > 0) & (best < 1 / _WORSE) & (usual > _WORSE * best) & (lately > usual)
+    members["chosen_gain"] = np.where(best > 0, np.minimum(best, usual), usual)
+    return worse | ((members["selected"] == 0) & (members["seen"] > 0))
+
+
 def _by_detection(alert: Alert) -> tuple[int, str, str]:
     return alert.detected, alert.sensor, alert.id
-
-
-def _health(scores: np.ndarray) -> np.ndarray:
-    total = np.zeros(scores.shape[1], np.float32)
-    for row in scores:
-        total += row
-    return total / len(scores)

@@ -1,43 +1,80 @@
-"""The statistics that are watched at each tick, and how the false-alarm rate is shared among them."""
+"""The statistics that are watched at each tick. Each is judged as a *ratio*: a multiple of its threshold."""
 
 import numpy as np
 
 from state.jit import part
-from state.sensor.layout import (
-    BURST,
-    DETECTORS,
-    EPOCH,
-    GAP,
-    HIGH,
-    LOUD,
-    LOW,
-    QUIET,
-    REPEATS,
-    SURPRISE,
-    TREE_LEVELS,
-)
-from state.tails import STRETCH, forget, offer, threshold
+from state.sensor.layout import BURST, EPOCH, HIGH, LOUD, LOW, QUIET, REPEATS, SURPRISE, SWINGS, TREE_LEVELS
+from state.tails import STRETCH
 
-# For each detector: its share of the rate, the size of an unremarkable value, and the lowest threshold.
-# The shares add up to more than 1, because detectors often fire together and thresholds err on the quiet side.
-_SHARE, _USUAL, _LOWEST = range(3)
-_TERMS = np.zeros((DETECTORS, 3))
-_TERMS[SURPRISE] = 0.5, 1.5, 2.5
-_TERMS[HIGH] = _TERMS[LOW] = 0.3, 0.5, 0.5
-_TERMS[LOUD] = _TERMS[QUIET] = 0.05, 1.0, 2.0
-_TERMS[BURST:REPEATS] = 0.08, 1.5, 3.0
-_TERMS[REPEATS] = 0.05, 2.0, 12.0
-_TERMS[GAP] = 0.05, 1.0, 6.0
-# Ticks in half of the window over which variance is measured.
-VARIANCE_HALF = 32
+# Ticks in half of the window over which variance is measured: of the finest details, and of those at 16 ticks.
+FINE_HALF, COARSE_HALF = 32, 128
+_COARSE_LEVEL = 3
+# A departure counts in full up to this many deviations, and for three times that at most, so that a burst
+# cannot be made of one reading.
+_LINEAR = 2.5
+# An error of less than this many of the smallest that means anything is no outlier.
+_LEAST_STEPS = 4.0
+# A stream may repeat itself as it likes until it has changed this often.
+_LIVELY = 64
 
 
 @part
-def rate(watch: np.void, detector: int, statistic: float, tick: int) -> float:
-    """Record a statistic for its tail, and return it as a multiple of its threshold."""
-    stretch = tick % EPOCH // STRETCH
+def ratio_of(watch: np.void, detector: int, statistic: float, tick: int) -> float:
+    """Record a statistic for its tail, and return its ratio."""
+    stretch = (tick & (EPOCH - 1)) // STRETCH
     watch["peaks"][stretch, detector] = max(watch["peaks"][stretch, detector], statistic)
     return statistic / watch["thresholds"][detector]
+
+
+@part
+def strongest(
+    hot: np.void, signal: float, error: float, noise: float, least: float, gate: float
+) -> tuple[int, float, float]:
+    """Show a reading to every detector. Returns the strongest, its ratio, and the change that it saw, if any."""
+    predictor, watch, habits = hot["predictor"], hot["watch"], hot["habits"]
+    tick, step = predictor["ticks"], predictor["ticks"] & (EPOCH - 1)
+    rest, shape = signal - predictor["season"][step], predictor["shape"][step]
+    surprise = ratio_of(watch, SURPRISE, abs(error) / noise, tick)
+    detector, ratio, change = SURPRISE, surprise * (abs(error) > _LEAST_STEPS * least), error
+
+    departure = (rest - predictor["slow"]) / max(predictor["spread"] * shape, least)
+    if abs(departure) > _LINEAR:
+        departure = np.copysign(min(np.sqrt(abs(departure) * _LINEAR), 3 * _LINEAR), departure)
+    node, burst = climb_tree(watch, departure, tick)
+    if abs(burst) > ratio and burst * departure > 0:
+        detector, ratio, change = node, abs(burst), rest - predictor["slow"]
+
+    height = signal - predictor["centre"]
+    side = HIGH if height > 0 else LOW
+    extreme = _watch_range(watch, predictor, side, abs(height))
+    if extreme > max(ratio, 1.0) and abs(height) > _LEAST_STEPS * least:
+        detector, ratio, change = side, extreme, height
+
+    watch["bands"][0, 0] += min(abs(rest - watch["previous"]), gate) / shape
+    watch["previous"] = rest
+    if (tick + 1) & (FINE_HALF - 1) == 0:
+        band, variance = _watch_variance(watch, least, tick)
+        if variance > max(ratio, 1.0):
+            detector, ratio, change = band, variance, 0.0
+
+    if habits["repeats"] + 1 >= watch["thresholds"][REPEATS] and habits["changes"] >= _LIVELY:
+        return REPEATS, (habits["repeats"] + 1) / watch["thresholds"][REPEATS], 0.0
+    return detector, ratio, change
+
+
+@part
+def _watch_range(watch: np.void, predictor: np.void, side: int, height: float) -> float:
+    """Judge a reading against the highest or lowest so far.
+
+    A wandering stream sets records all the time, so it pushes the threshold ahead of itself, and only a leap
+    gets past. A young stream has yet to show whether it wanders.
+    """
+    ratio = ratio_of(watch, side, height, predictor["ticks"])
+    if 0.3 < ratio < 1.5:
+        wandering = max(predictor["span"] - 1.3 * predictor["spread"], 0.0)
+        lead = 0.8 * wandering + 300 * predictor["spread"] / predictor["seen"]
+        watch["thresholds"][side] = max(watch["thresholds"][side], height + lead)
+    return ratio
 
 
 @part
@@ -47,93 +84,60 @@ def climb_tree(watch: np.void, departure: float, tick: int) -> tuple[int, float]
     A level's nodes overlap by half, so each is the sum of two adjacent halves, and every second node is a half
     for the level above. The ratio has the sign of the node's sum.
     """
-    halves, half, strongest, top = watch["halves"], departure, BURST, 0.0
-    watch["recent"][tick % 2**TREE_LEVELS] = departure
+    halves, half, best, top = watch["halves"], departure, BURST, 0.0
+    watch["recent"][tick & (2**TREE_LEVELS - 1)] = departure
     for level in range(TREE_LEVELS):
-        node = halves[level, 0] + half
-        halves[level, 0] = half
+        node = halves[level] + half
+        if level == _COARSE_LEVEL:
+            watch["bands"][1, 0] += abs(half - halves[level])
+        halves[level] = half
         if level:
-            ratio = rate(watch, BURST + level - 1, abs(node) / np.sqrt(2.0 * (1 << level)), tick)
+            ratio = ratio_of(watch, BURST + level - 1, abs(node) / np.sqrt(2.0 * (1 << level)), tick)
             if ratio > abs(top):
-                strongest, top = BURST + level - 1, ratio if node > 0 else -ratio
+                best, top = BURST + level - 1, np.copysign(ratio, node)
         if (tick + 1) & (1 << level):
             break
         half = node
-    return strongest, top
+    return best, top
 
 
 @part
 def burst_length(watch: np.void, detector: int, tick: int) -> int:
     """The detailed search: the length of the strongest window that ends at `tick` inside a node."""
-    total, strongest, best = 0.0, 0.0, 1
+    total, top, best = 0.0, 0.0, 1
     for length in range(1, min(4 << (detector - BURST), tick + 1) + 1):
         total += watch["recent"][(tick + 1 - length) % 2**TREE_LEVELS]
-        if total * total > strongest * length:
-            strongest, best = total * total / length, length
+        if total * total > top * length:
+            top, best = total * total / length, length
     return best
 
 
 @part
-def watch_variance(watch: np.void, detail: float, least: float, tick: int) -> tuple[int, float]:
-    """Compare the size of the finest details over the last 64 ticks with their usual size."""
-    watch["energy"] += detail
-    if (tick + 1) % VARIANCE_HALF:
-        return LOUD, 0.0
-    now = max((watch["energy"] + watch["energy_before"]) / (2 * VARIANCE_HALF), least)
-    usual = max(watch["usual_energy"], least)
-    watch["energy_before"], watch["energy"] = watch["energy"], 0.0
-    watch["usual_energy"] += (now - watch["usual_energy"]) * max(VARIANCE_HALF / (tick + 1), 1 / 24)
-    if tick < 2 * EPOCH:
-        return LOUD, 0.0
-    return (
-        (LOUD, rate(watch, LOUD, now / usual, tick))
-        if now > usual
-        else (QUIET, rate(watch, QUIET, usual / now, tick))
-    )
+def _watch_variance(watch: np.void, least: float, tick: int) -> tuple[int, float]:
+    """Compare the size of the details in each band of scales, over its last window, with their usual size."""
+    growth = _growth(watch["bands"][0], FINE_HALF, least, tick)
+    detector = LOUD if growth > 1 else QUIET
+    ratio = ratio_of(watch, detector, max(growth, 1 / growth), tick)
+    if (tick + 1) % COARSE_HALF == 0:
+        swings = ratio_of(watch, SWINGS, _growth(watch["bands"][1], COARSE_HALF, 0.1, tick), tick)
+        if swings > ratio:
+            return SWINGS, swings
+    return detector, ratio
 
 
 @part
-def learn_thresholds(hot: np.void, cold: np.void, limits: np.void) -> None:
-    """Add the epoch's peaks to the tails, and set the thresholds for the next."""
-    watch, tune, ticks = hot["watch"], limits["tune"], hot["predictor"]["ticks"]
-    memory = min(max(tune[18] / limits["rate"], 2048), 1e5)
-    for detector in range(DETECTORS):
-        tail, lasting, raw = cold["tails"][detector], detector >= REPEATS, detector in (HIGH, LOW)
-        largest = 0.0
-        for stretch in range(EPOCH // STRETCH):
-            peak = watch["peaks"][stretch, detector]
-            watch["peaks"][stretch, detector] = 0
-            if lasting or raw or ticks > cold["settled_at"]:
-                offer(tail, peak, STRETCH)
-                largest = max(largest, peak)
-        if ticks > 16 * EPOCH and ticks % (4 * EPOCH) and largest < 0.7 * watch["thresholds"][detector]:
-            continue
-        forget(tail, memory)
-        k = (
-            1
-            if detector == SURPRISE
-            else 2
-            if detector <= LOW
-            else 3
-            if detector <= QUIET
-            else 4
-            if detector < REPEATS
-            else 5
-        )
-        share = _TERMS[detector, _SHARE]
-        unit = max(hot["predictor"]["span"], 1e-30) if raw else 1.0
-        level = threshold(
-            tail,
-            share * limits["rate"],
-            memory,
-            _TERMS[detector, _USUAL] * unit,
-            tune[k],
-            tune[21 + k],
-            tune[32 + k] * min(max(tune[40] - tune[41] * (1 + hot["predictor"]["weights"][3]), 0.0), 1.0),
-            tune[42 + k],
-        )
-        level = max(level, _TERMS[detector, _LOWEST] * unit)
-        if lasting:
-            # What has happened twice, such as a weekend's closure, is a habit.
-            level = max(level, 1.25 * np.exp(tail["logs"][1]))
-        watch["thresholds"][detector] = level
+def _growth(band: np.ndarray, half: int, least: float, tick: int) -> float:
+    now, usual = max((band[0] + band[1]) / (2 * half), least), max(band[2], least)
+    band[0], band[1] = 0.0, band[0]
+    band[2] += (now - band[2]) * max(half / (tick + 1), 1 / 24)
+    return now / usual if tick >= 4 * half else 1.0
+
+
+@part
+def clear_windows(watch: np.void, tick: int) -> None:
+    """Forget what the windows hold, as if their ticks had been ordinary."""
+    for band in range(2):
+        half, usual = COARSE_HALF if band else FINE_HALF, watch["bands"][band, 2]
+        watch["bands"][band, 0], watch["bands"][band, 1] = usual * ((tick + 1) % half), usual * half
+    for level in range(TREE_LEVELS):
+        watch["halves"][level] = 0

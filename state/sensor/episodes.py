@@ -3,7 +3,7 @@
 import numpy as np
 
 from state.jit import part
-from state.sensor.detectors import VARIANCE_HALF, burst_length
+from state.sensor.detectors import COARSE_HALF, FINE_HALF, burst_length, clear_windows
 from state.sensor.layout import (
     BURST,
     BURST_KIND,
@@ -16,6 +16,7 @@ from state.sensor.layout import (
     SHIFT_KIND,
     SILENCE_KIND,
     STUCK_KIND,
+    SWINGS,
     VARIANCE_KIND,
 )
 from state.sensor.predictor import move_level
@@ -25,6 +26,40 @@ from state.sensor.seasons import TELLING
 SHIFT_TICKS = 48
 # An episode ends after as many calm ticks as it has lasted, up to this many.
 _MOST_CALM = 12
+# An open episode goes on while the rest is this many deviations from its old level.
+_AWAY = 2.5
+# After a long episode, or a second one within about this many ticks, the next must be stronger than it was.
+_FATIGUE = 300.0
+# That demand fades over this many ticks, by when the thresholds have learned from the episode.
+_GUARD = 30.0
+
+
+@part
+def follow(
+    hot: np.void, detector: int, ratio: float, value: float, error: float, rest: float, least: float
+) -> bool:
+    """Open, prolong or end the episode, given the strongest detector at this tick. Returns whether it ended."""
+    episode, watch, predictor = hot["episode"], hot["watch"], hot["predictor"]
+    if watch["fatigue"] > 0.01:
+        watch["guard"] *= 1 - 1 / _GUARD
+        watch["fatigue"] *= 1 - 1 / _FATIGUE
+    if not episode["open"]:
+        if ratio >= 1 + watch["guard"] or detector == REPEATS:
+            begin(hot, episode, detector, ratio, value, value - error)
+        return False
+    if detector == REPEATS:
+        episode["kind"], episode["value"], episode["last"] = STUCK_KIND, value, hot["age"]
+        return False
+    if ratio >= 1:
+        _note_peak(hot, episode, ratio, value, value - error)
+    spread = max(predictor["spread"] * predictor["shape"][predictor["ticks"] % EPOCH], least)
+    if not _has_ended(hot, abs(rest - episode["level"]) > _AWAY * spread, rest):
+        return False
+    watch["fatigue"] += 1 + (episode["last"] > episode["start"])
+    if watch["fatigue"] > 1.3:
+        watch["guard"] = min(max(watch["guard"], 1.2 * episode["score"] - 1), _GUARD)
+    end(hot)
+    return True
 
 
 @part
@@ -39,8 +74,9 @@ def begin(hot: np.void, episode: np.void, detector: int, ratio: float, value: fl
         kind, length = STUCK_KIND, hot["habits"]["repeats"] + 1
     elif detector >= BURST:
         kind, length = BURST_KIND, burst_length(hot["watch"], detector, tick)
+        hot["habits"]["bursts"][detector - BURST] += 1
     elif detector >= LOUD:
-        kind, length = VARIANCE_KIND, 2 * VARIANCE_HALF
+        kind, length = VARIANCE_KIND, 2 * (COARSE_HALF if detector == SWINGS else FINE_HALF)
     elif abs(value - expected + season) < 0.3 * abs(season) and abs(season) > 2 * predictor["span"]:
         kind = MISSED_KIND
     start = hot["age"] + 1 - length
@@ -52,11 +88,11 @@ def begin(hot: np.void, episode: np.void, detector: int, ratio: float, value: fl
     if kind == BURST_KIND:
         # The running mean has already moved some way towards the burst.
         expected = value - hot["watch"]["recent"][tick % len(hot["watch"]["recent"])] * predictor["spread"]
-    note_peak(hot, episode, ratio, value, expected)
+    _note_peak(hot, episode, ratio, value, expected)
 
 
 @part
-def note_peak(hot: np.void, episode: np.void, ratio: float, value: float, expected: float) -> None:
+def _note_peak(hot: np.void, episode: np.void, ratio: float, value: float, expected: float) -> None:
     episode["last"] = hot["age"]
     if ratio > episode["score"]:
         episode["score"], episode["peak_tick"] = ratio, hot["age"]
@@ -68,11 +104,9 @@ def note_peak(hot: np.void, episode: np.void, ratio: float, value: float, expect
 
 
 @part
-def has_ended(hot: np.void, away: bool, rest: float) -> bool:
+def _has_ended(hot: np.void, away: bool, rest: float) -> bool:
     """Follow an open episode through a reading. `away` says that the rest is still far from its old level."""
     episode, watch, predictor = hot["episode"], hot["watch"], hot["predictor"]
-    if episode["kind"] == STUCK_KIND:
-        return hot["habits"]["repeats"] == 0
     if away and (watch["streak"] == 0 or (rest - episode["level"]) * episode["change"] > 0):
         episode["last"] = hot["age"]
         watch["streak"] += 1
@@ -86,10 +120,10 @@ def has_ended(hot: np.void, away: bool, rest: float) -> bool:
         move_level(predictor, episode["level"] + episode["change"])
         episode["kind"] = SHIFT_KIND
         return True
-    lasted = episode["last"] - episode["start"] + 1
-    return hot["age"] - episode["last"] >= (
-        2 * VARIANCE_HALF if episode["kind"] == VARIANCE_KIND else min(lasted, _MOST_CALM)
-    )
+    calm = min(episode["last"] - episode["start"] + 1, _MOST_CALM)
+    if episode["kind"] == VARIANCE_KIND:
+        calm = 2 * (COARSE_HALF if episode["detector"] == SWINGS else FINE_HALF)
+    return hot["age"] - episode["last"] >= calm
 
 
 @part
@@ -99,7 +133,4 @@ def end(hot: np.void) -> None:
     if episode["kind"] == OUTLIER_KIND and episode["last"] - episode["start"] >= 3:
         episode["kind"] = BURST_KIND
     episode["open"], watch["streak"] = 0, 0
-    watch["energy"] = watch["usual_energy"] * (hot["predictor"]["ticks"] % VARIANCE_HALF + 1)
-    watch["energy_before"] = watch["usual_energy"] * VARIANCE_HALF
-    for level in range(len(watch["halves"])):
-        watch["halves"][level, 0] = 0
+    clear_windows(watch, hot["predictor"]["ticks"])

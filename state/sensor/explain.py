@@ -5,7 +5,7 @@ import numpy as np
 from state.clock import DAY, Calendar, Clock
 from state.records import Alert, content_id
 from state.rules import Rules
-from state.sensor.layout import HIGH, KINDS, LOUD, LOW
+from state.sensor.layout import HIGH, KINDS, LOW, QUIET, SWINGS
 from state.words import duration, local_time, number
 
 
@@ -43,7 +43,9 @@ def _account(clock: Clock, episode: np.void, expected: float, reason: str) -> st
                 f"repeated exactly {number(episode['value'])} for {lasted}, though it normally changes sooner"
             )
         case "variance":
-            change = "noisier" if episode["detector"] == LOUD else "steadier"
+            if episode["detector"] == SWINGS:
+                return f"swung far more than it usually does over spans of about {duration(clock, 16)}, for {lasted}"
+            change = "steadier" if episode["detector"] == QUIET else "noisier"
             return f"was much {change} from one reading to the next than it usually is, for {lasted}"
         case "shift":
             way = "up" if episode["change"] > 0 else "down"

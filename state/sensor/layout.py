@@ -14,7 +14,7 @@ FEATURES = 6
 TREE_LEVELS = 6
 
 # The detectors. Bursts have one for each level of the tree from the second on.
-SURPRISE, HIGH, LOW, LOUD, QUIET, BURST = range(6)
+SURPRISE, HIGH, LOW, LOUD, QUIET, SWINGS, BURST = range(7)
 REPEATS, GAP = BURST + TREE_LEVELS - 1, BURST + TREE_LEVELS
 DETECTORS = GAP + 1
 KINDS = ("outlier", "burst", "shift", "missed", "variance", "stuck", "silence")
@@ -24,14 +24,19 @@ OUTLIER_KIND, BURST_KIND, SHIFT_KIND, MISSED_KIND, VARIANCE_KIND, STUCK_KIND, SI
 HABITS = record(
     "readings gap repeats changes rises falls fractional negative meter",
     "origin last resolution",
+    ("bursts", "<i8", TREE_LEVELS - 1),
 )
 
 PREDICTOR = record(
-    "ticks seen gap",
+    "ticks seen gap scored",
     # The rest at two lags and averaged over three memories; the same before the latest jump; the season.
     "lag1 lag2 fast middle slow before_lag before_fast before_middle jumped season_lag season_slow "
     # Sizes, as standard deviations: of the error lately and usually, and of the rest about `slow`.
-    "noise_now noise spread reach centre span shifted",
+    "noise_now noise spread "
+    # The band's reach in deviations; the signal's long mean and its size about that; the sum of its shifts.
+    "reach centre span shifted "
+    # For the score: the rest's long mean, and the long mean squares of the error and of the rest about it.
+    "home error_power rest_power",
     ("weights", "<f8", FEATURES),
     ("features", "<f8", FEATURES),
     # For the ticks of this epoch: what the last refit foresaw, and what the next one will learn from.
@@ -49,11 +54,13 @@ EPISODE = record(
 )
 
 WATCH = record(
-    "calm streak",
-    "guard fatigue previous energy energy_before usual_energy",
+    "streak",
+    "guard fatigue previous",
+    # For the fine and the coarse band of scales: the details' sum in this half window and the last, and their mean.
+    ("bands", "<f8", (2, 3)),
     ("thresholds", "<f8", DETECTORS),
     ("peaks", "<f4", (EPOCH // STRETCH, DETECTORS)),
-    ("halves", "<f8", (TREE_LEVELS, 2)),
+    ("halves", "<f8", TREE_LEVELS),
     ("recent", "<f4", 2**TREE_LEVELS),
 )
 
@@ -79,6 +86,3 @@ COLD = record(
     ("parts", "<f4", (3, EPOCH)),
     ("tails", TAIL, DETECTORS),
 )
-
-# The rules, as the kernels take them.
-LIMITS = record("direction", "rate smallest_change", ("tune", "<f8", 64))

@@ -120,6 +120,10 @@ def _relearn(
     lasting = [*range(REPEATS, DETECTORS), *([HIGH, LOW] * keep_tails)]
     notes.record["tails"][0, lasting] = cold.record["tails"][0, lasting]
     pupil["watch"]["thresholds"][0, lasting] = hot["watch"]["thresholds"][0, lasting]
+    if keep_tails and hot["age"] > HISTORY and hot["periods"][0, 0]:
+        # The score's yardsticks reach further back than the history does.
+        for name in ("scored", "error_power", "rest_power"):
+            pupil["predictor"][name] = hot["predictor"][name]
     hot["episode"]["level"] = pupil["predictor"]["slow"]
     for name in ("predictor", "watch", "periods", "strengths"):
         hot[name] = pupil[name]

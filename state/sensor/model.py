@@ -10,59 +10,17 @@ from state.clock import Clock
 from state.dft import OnlineDft
 from state.packing import pack, unpack
 from state.records import Alert, Track
-from state.rules import Rules
+from state.rules import LIMITS, Rules
 from state.sensor import learner
 from state.sensor.calendar import calendar_periods, clock_changes
 from state.sensor.explain import to_alert
-from state.sensor.layout import COLD, EPOCH, HOT, LIMITS, SURPRISE
+from state.sensor.layout import COLD, EPOCH, HOT, SURPRISE
 from state.sensor.learner import HISTORY, Cold
+from state.sensor.outlook import outlook
 from state.sensor.seasons import TELLING
 from state.sensor.ticks import SCORE, SEASON, WIDTH
 
-TUNE = np.zeros(64)
-TUNE[:29] = (
-    1.5,
-    1,
-    1,
-    1,
-    1,
-    1,
-    200,
-    0.5,
-    3,
-    0.3,
-    0.75,
-    100,
-    3,
-    2.5,
-    3,
-    1,
-    1,
-    1,
-    4,
-    2,
-    4,
-    0,
-    0.1,
-    0.03,
-    0.1,
-    0.1,
-    0.3,
-    100,
-    3,
-)
-TUNE[29:31] = 0.3, 1.3
-TUNE[1:6] = 1, 0, 1, 2, 1
-TUNE[22:27] = 1.3, 0.6, 1.5, 0.8, 2
-TUNE[9] = 0
-TUNE[10] = 1.2
-TUNE[14] = 300
-TUNE[0] = 1.3
-TUNE[31] = 300
-TUNE[33:35] = 1.5, 1.5
-TUNE[40:42] = 2, 4
-TUNE[19] = 30
-TUNE[[23, 4, 29, 11, 8, 33, 34, 36, 22, 3, 44]] = 1, 1.5, 0.8, 30, 2.5, 2.5, 2, 1.5, 1, 0.5, 30
+# Stands in for the cold state in a block that ends no epoch.
 _UNTOUCHED = learner.new_cold()
 
 
@@ -81,7 +39,7 @@ class SensorModel:
         self._pending = np.zeros(0)  # the signal since the last epoch's end
         self._load_cold: Callable[[], bytes] | None = None
         self._cold: Cold | None = None
-        self._limits = np.array([(*rules.limits(), TUNE)], LIMITS)
+        self._limits = np.array([rules.limits()], LIMITS)
 
     @classmethod
     def restore(
@@ -160,10 +118,8 @@ class SensorModel:
         changes = clock_changes(self.clock, self.rules.time_zone, int(self._hot["first_tick"][0]), ages)
         return learner.run(hot, cold, changes, self._limits, values, outputs, span)
 
-    def _replay(self, hot: np.ndarray, cold: Cold, values: np.ndarray) -> np.ndarray:
-        outputs = learner.new_outputs(len(values))
-        self._run(hot, cold, values, outputs, (0, len(values)))
-        return outputs[0]
+    def _replay(self, hot: np.ndarray, cold: Cold, values: np.ndarray) -> None:
+        self._run(hot, cold, values, learner.new_outputs(len(values)), (0, len(values)))
 
     def _close_epochs(self, cold: Cold, searching: bool) -> None:
         whole = len(self._pending) // EPOCH * EPOCH
@@ -194,33 +150,23 @@ class SensorModel:
         """The periods that have proved themselves, in ticks."""
         return self._hot["periods"][0][self._hot["strengths"][0] > TELLING].tolist()
 
+    def recent(self) -> np.ndarray:
+        """The signal of the last few thousand ticks, up to `next_tick`; NaN where it is missing."""
+        return np.concatenate([self._warm_up().history, self._pending])[-HISTORY:]
+
     def forecast(self, horizon: int, forecaster: str = "auto") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The mean and the 90% band of the next ticks."""
-        from state.sensor.outlook import outlook
-
-        cold, habits = self._warm_up(), self._hot[0]["habits"]
-        history = np.concatenate([cold.history, self._pending])[-HISTORY:]
-        skipped = len(self._pending)
-
-        def own() -> np.ndarray:
-            hot = self._hot.copy()
-            hot["habits"]["meter"], hot["habits"]["origin"], hot["episode"]["open"] = 0, 0, 0
-            copy = Cold(cold.record.copy(), cold.profile.copy(), cold.history)
-            return self._replay(hot, copy, np.full(horizon, np.nan))
-
+        history, habits, skipped = self.recent(), self._hot[0]["habits"], len(self._pending)
         hints = {
-            "model": own,
             "awsom": lambda: self._awsom.forecast(skipped + horizon)[skipped:],
             "dft": lambda: self._dft.forecast(skipped + horizon)[skipped:],
         }
         periods = [period for period in self._hot["periods"][0].tolist() if period]
         mean, lower, upper = outlook(history, periods, horizon, hints, forecaster)
         if habits["meter"]:
-            total = habits["last"] + np.cumsum(np.maximum(mean, 0))
-            mean, lower, upper = (
-                total,
-                *(total + s * np.sqrt(np.cumsum((b - mean) ** 2)) for s, b in ((-1, lower), (1, upper))),
-            )
+            below, above = (np.sqrt(np.cumsum((edge - mean) ** 2)) for edge in (lower, upper))
+            mean = habits["last"] + np.cumsum(np.maximum(mean, 0))
+            lower, upper = mean - below, mean + above
         else:
             mean, lower, upper = (habits["origin"] + values for values in (mean, lower, upper))
         low, high = self.bounds
@@ -230,16 +176,15 @@ class SensorModel:
         """What has been learned, for the summary and the report."""
         hot = self._hot[0]
         self._warm_up()
-        readings, warm = (
-            int(hot["habits"]["readings"]),
-            bool(np.isfinite(hot["watch"]["thresholds"][SURPRISE])),
-        )
+        readings = int(hot["habits"]["readings"])
+        warm = bool(np.isfinite(hot["watch"]["thresholds"][SURPRISE])) and readings >= EPOCH
         return {
             "readings": readings,
             "warm": warm,
             "why_not": None if warm else f"only {readings} readings so far: too few to know what is normal",
             "periods": [round(period, 2) for period in self.periods],
             "meter": bool(hot["habits"]["meter"]),
+            "bursts": [[4 << level, count] for level, count in enumerate(hot["habits"]["bursts"].tolist())],
             "wavelet_variance": [
                 float(f"{v:.4g}") if np.isfinite(v) else None for v in self._awsom.variances()
             ],

@@ -5,7 +5,7 @@ The regression is of the *change* from the last value, so with all weights zero 
 
 import numpy as np
 
-from state.bands import adapt_reach
+from state.bands import SIZE_CLIP, TO_DEVIATION, adapt_reach
 from state.jit import clip, part
 from state.rls import accumulate, solve
 from state.sensor.layout import EPOCH, FEATURES
@@ -14,10 +14,9 @@ from state.sensor.layout import EPOCH, FEATURES
 _FAST, _MIDDLE, _SLOW = 3.0, 12.0, 128.0
 _NOISE_NOW, _NOISE, _SPREAD, _CENTRE = 24.0, 512.0, 1024.0, 4096.0
 _WEIGHTS = 3000.0
-# From a mean absolute error to a standard deviation.
-_TO_DEVIATION = 1.2533
-# Sizes learn from at most this many of themselves, so that one wild reading cannot deafen the sensor.
-_SIZE_CLIP = 8.0
+# The score's yardsticks remember this many ticks, and learn from at most this many of themselves. Being mean
+# squares, they discount a sensor that often spikes.
+_POWER, _POWER_CLIP = 12_000.0, 20.0
 # The regression gives errors beyond this many deviations no further pull.
 _ROW_CLIP = 8.0
 # A larger gate protects warm-up less from a wild reading; a smaller one slows it on spiky streams.
@@ -26,7 +25,7 @@ YOUNG_GATE = 50.0
 
 @part
 def predict(predictor: np.void) -> float:
-    season, features = predictor["season"][predictor["ticks"] % EPOCH], predictor["features"]
+    season, features = predictor["season"][predictor["ticks"] & (EPOCH - 1)], predictor["features"]
     features[0] = predictor["lag1"] - predictor["lag2"]
     features[1] = predictor["lag1"] - predictor["fast"]
     features[2] = predictor["fast"] - predictor["middle"]
@@ -48,9 +47,27 @@ def widening(predictor: np.void) -> float:
 
 
 @part
+def strangeness(predictor: np.void, error: float, rest: float, least: float) -> float:
+    """A reading's score: its error and its distance from the usual level, each in long-run deviations."""
+    count, predictor["scored"] = predictor["scored"], predictor["scored"] + 1
+    if count == 0:
+        predictor["home"] = rest
+        return 0.0
+    away, pace = rest - predictor["home"], max(1 / count, 1 / _POWER)
+    error_unit = max(predictor["error_power"], least * least)
+    rest_unit = max(predictor["rest_power"], least * least)
+    surprise, distance = error * error / error_unit, away * away / rest_unit
+    most = _POWER_CLIP**2 if count > 3 else np.inf
+    predictor["error_power"] += (min(error * error, most * error_unit) - predictor["error_power"]) * pace
+    predictor["rest_power"] += (min(away * away, most * rest_unit) - predictor["rest_power"]) * pace
+    predictor["home"] += (away if distance <= most else away * np.sqrt(most / distance)) * pace
+    return min(np.sqrt(surprise + distance), 1e15) if count > 3 else 0.0
+
+
+@part
 def coast(predictor: np.void, expected: float) -> None:
     """Pass a tick with nothing to learn from."""
-    place = predictor["ticks"] % EPOCH
+    place = predictor["ticks"] & (EPOCH - 1)
     predictor["signal"][place], predictor["errors"][place] = np.nan, np.nan
     for row in range(FEATURES + 1):
         predictor["rows"][row, place] = 0
@@ -64,7 +81,7 @@ def coast(predictor: np.void, expected: float) -> None:
 @part
 def learn(predictor: np.void, signal: float, expected: float, least: float, gate: float) -> None:
     """Take in a reading. An error beyond `gate` is a jump, which is believed only if the next reading agrees."""
-    place = predictor["ticks"] % EPOCH
+    place = predictor["ticks"] & (EPOCH - 1)
     rest, error = signal - predictor["season"][place], signal - expected
     predictor["signal"][place] = signal - predictor["shifted"]
     if predictor["seen"] == 0:
@@ -77,7 +94,7 @@ def learn(predictor: np.void, signal: float, expected: float, least: float, gate
     for feature in range(FEATURES):
         predictor["rows"][feature, place] = predictor["features"][feature] * weight
     predictor["rows"][FEATURES, place] = (rest - predictor["lag1"]) * weight
-    predictor["errors"][place] = min(abs(error) * _TO_DEVIATION / noise, _SIZE_CLIP)
+    predictor["errors"][place] = min(abs(error) * TO_DEVIATION / noise, SIZE_CLIP)
     rest = _believe(predictor, rest, error, gate)
     _learn_sizes(predictor, signal, error, rest, least)
     predictor["gap"] = 0
@@ -105,26 +122,26 @@ def _believe(predictor: np.void, rest: float, error: float, gate: float) -> floa
 def _learn_sizes(predictor: np.void, signal: float, error: float, rest: float, least: float) -> None:
     young = 1 / predictor["seen"]
     # The first few readings set the sizes, and cannot be judged by them.
-    most = _SIZE_CLIP if predictor["seen"] > 3 else np.inf
+    most = SIZE_CLIP if predictor["seen"] > 3 else np.inf
     if predictor["gap"] == 0:
-        size = abs(error) / predictor["shape"][predictor["ticks"] % EPOCH]
+        size = abs(error) / predictor["shape"][predictor["ticks"] & (EPOCH - 1)]
         predictor["reach"] = adapt_reach(
             predictor["reach"], size <= predictor["reach"] * predictor["noise_now"]
         )
-        size = min(_TO_DEVIATION * size, most * max(predictor["noise"], predictor["noise_now"], least))
+        size = min(TO_DEVIATION * size, most * max(predictor["noise"], predictor["noise_now"], least))
         predictor["noise_now"] += (size - predictor["noise_now"]) * max(young, 1 / _NOISE_NOW)
         predictor["noise"] += (size - predictor["noise"]) * max(young, 1 / _NOISE)
     away = clip(rest - predictor["slow"], most * max(predictor["spread"], predictor["noise_now"], least))
     predictor["slow"] += away * max(young, 1 / _SLOW)
-    predictor["spread"] += (_TO_DEVIATION * abs(away) - predictor["spread"]) * max(young, 1 / _SPREAD)
+    predictor["spread"] += (TO_DEVIATION * abs(away) - predictor["spread"]) * max(young, 1 / _SPREAD)
     away = clip(signal - predictor["centre"], most * max(predictor["span"], least))
     predictor["centre"] += away * max(young, 1 / _CENTRE)
-    predictor["span"] += (_TO_DEVIATION * abs(away) - predictor["span"]) * max(young, 1 / _CENTRE)
+    predictor["span"] += (TO_DEVIATION * abs(away) - predictor["span"]) * max(young, 1 / _CENTRE)
 
 
 @part
 def _step(predictor: np.void, rest: float) -> None:
-    season = predictor["season"][predictor["ticks"] % EPOCH]
+    season = predictor["season"][predictor["ticks"] & (EPOCH - 1)]
     predictor["lag2"], predictor["lag1"] = predictor["lag1"], rest
     predictor["fast"] += (rest - predictor["fast"]) * (1 / _FAST)
     predictor["middle"] += (rest - predictor["middle"]) * (1 / _MIDDLE)

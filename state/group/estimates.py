@@ -1,0 +1,196 @@
+"""One sensor at one tick: what it shows its peers, what they make of it, and what it remembers."""
+
+import numpy as np
+
+from state.bands import SIZE_CLIP, TO_DEVIATION
+from state.group.layout import (
+    CROWD_SHOWN,
+    CROWD_SURPRISE,
+    FIT,
+    NUDGE_KEEP,
+    NUDGES,
+    OFFSET,
+    OWN,
+    PEERS,
+    READING,
+    RESTING,
+    SEASON,
+    SHOWN,
+    SURPRISE,
+)
+from state.jit import clip, part
+from state.records import COUNT, METER, STUCK
+
+# A peer's doubted surprise reaches a sensor's fill only if another of its peers shows one of this many deviations.
+_ECHO = 2.5
+# The peers' correction is trusted as far as it has helped over this many ticks.
+_TRUST = 96.0
+# A correction whose square is less than this share of the error's is too small to judge, and is trusted.
+_HARMLESS = 0.1
+# Trails are float32, and products of two values must fit.
+_LARGEST = 1e18
+
+
+@part
+def show(
+    sensor: np.void,
+    trails: np.ndarray,
+    index: int,
+    now: int,
+    value: float,
+    own: float,
+    season: float,
+    flags: int,
+) -> None:
+    """Write what the sensor shows its peers: its reading if that can be trusted, else a stand-in."""
+    if sensor["seen"] == 0 and not np.isnan(own):
+        sensor["origin"] = own
+        sensor["centre"], sensor["stand_in"], sensor["resting"] = 0.0, -season, -season
+    base = own - season if flags & METER else sensor["origin"]
+    reading = clip(value - base, _LARGEST) if not np.isnan(value - own) else np.nan
+    own = clip(own - base, _LARGEST) if not np.isnan(own) else own
+    trails[index, READING, now], trails[index, SEASON, now], trails[index, OWN, now] = reading, season, own
+    trusted = not (np.isnan(reading) or sensor["episode"]["open"] != 0 or flags & STUCK != 0)
+    trails[index, SHOWN, now] = reading if trusted else sensor["stand_in"] + season
+    trails[index, SURPRISE, now] = reading - own if trusted else 0.0
+    sensor["trusted"] = trusted
+    sensor["seen"] += not np.isnan(reading)
+
+
+@part
+def regress(sensor: np.void, trails: np.ndarray, index: int, now: int) -> None:
+    """Work out the *nudge*, the surprise that the peers' surprises point to, and the fit to their levels."""
+    surprise_weights, level_weights = sensor["surprise_weights"], sensor["level_weights"]
+    nudge = surprise_weights[0] * trails[index, CROWD_SURPRISE, now]
+    fit = level_weights[0] + level_weights[1] * trails[index, SEASON, now]
+    fit += level_weights[2] * trails[index, CROWD_SHOWN, now]
+    peers, lags = sensor["peers"], sensor["lags"]
+    for slot in range(PEERS):
+        # Unsigned places spare the check for negative ones.
+        peer, then = np.uint32(peers[0, slot]), np.uint32(now - lags[0, slot])
+        nudge += surprise_weights[1 + slot] * trails[peer, SURPRISE, then]
+        peer, then = np.uint32(peers[1, slot]), np.uint32(now - lags[1, slot])
+        fit += level_weights[3 + slot] * trails[peer, SHOWN, then]
+    sensor["nudge"], trails[index, FIT, now] = nudge, fit
+
+
+@part
+def discount_lone_peers(
+    sensors: np.ndarray, trails: np.ndarray, sizes: np.ndarray, doubted: np.ndarray, index: int, now: int
+) -> None:
+    """Take back the pull of a peer whose surprise no other peer shares.
+
+    The sensor's own reading has no say in this, or its expectation would depend on it.
+    """
+    sensor = sensors[index]
+    peers = sensor["peers"]
+    for place in range(2 * PEERS):
+        kind, slot = divmod(place, PEERS)
+        peer = peers[kind, slot]
+        if not doubted[peer] or sensor["lags"][kind, slot]:
+            continue
+        shared, echo = False, max(_ECHO, 0.05 * sizes[peer])
+        for other_place in range(2 * PEERS):
+            other = peers[other_place // PEERS, other_place % PEERS]
+            shared |= other != peer and sizes[other] > echo
+        surprise = trails[peer, SURPRISE, now]
+        excess = 0.0 if shared else surprise - clip(surprise, _ECHO * sensors[peer]["unit"])
+        if kind == 0:
+            sensor["nudge"] -= sensor["surprise_weights"][1 + slot] * excess
+        else:
+            trails[index, FIT, now] -= sensor["level_weights"][3 + slot] * excess
+
+
+@part
+def blend(sensor: np.void, trails: np.ndarray, index: int, now: int) -> float:
+    """The last reading, plus the weighted terms that `learning.blend_rows` describes."""
+    anchor, gap, season = sensor["anchor"], sensor["gap"], trails[index, SEASON, now]
+    if gap == 0:
+        anchor[OWN], anchor[NUDGES] = trails[index, OWN, now] - season, 0.0
+    anchor[NUDGES] = NUDGE_KEEP * anchor[NUDGES] + sensor["nudge"]
+    weights, which = sensor["blends"], np.uint32((gap > 0) + (gap > 3) + (gap > 11))
+    rest = anchor[READING] - anchor[SEASON]
+    return anchor[READING] + (
+        weights[which, 0] * (season - anchor[SEASON])
+        + weights[which, 1] * (anchor[OWN] - rest)
+        + weights[which, 2] * (anchor[RESTING] - rest)
+        + weights[which, 3] * sensor["nudge"]
+        + weights[which, 4] * (anchor[NUDGES] - sensor["nudge"])
+        + weights[which, 5] * (trails[index, FIT, now] - anchor[FIT])
+        + weights[which, 6] * (anchor[READING] - anchor[FIT] - anchor[OFFSET])
+        + weights[which, 7] * anchor[OFFSET]
+    )
+
+
+@part
+def weigh_correction(sensor: np.void, correction: float, own_error: float) -> float:
+    """The part of the peers' correction to trust. Then learns how well it did, unless `own_error` is NaN."""
+    trusted = correction * min(max((sensor["helped"] + 1e-300) / (sensor["moved"] + 1e-300), 0.0), 1.0)
+    if sensor["gap"] == 0 and sensor["trusted"]:
+        limit = SIZE_CLIP * sensor["unit"]
+        own_error, correction = clip(own_error, limit), clip(correction, limit)
+        prior = _HARMLESS * own_error * own_error
+        sensor["helped"] += (own_error * correction + prior - sensor["helped"]) * (1 / _TRUST)
+        sensor["moved"] += (correction * correction + prior - sensor["moved"]) * (1 / _TRUST)
+    return trusted
+
+
+@part
+def measure(sensor: np.void, offset: float, error: float) -> tuple[float, float]:
+    """The error and the offset from the peers' level, each in its own deviations, which then learn from them."""
+    least = 0.01 * sensor["unit"] + 1e-300
+    usual, size = max(sensor["noise"], sensor["noise_now"], least), max(sensor["offset_size"], least)
+    sudden = error / usual if sensor["gap"] == 0 else 0.0
+    offset_now = sensor["offset_usual"] + clip(offset - sensor["offset_usual"], 2 * SIZE_CLIP * size)
+    sensor["offset_now"] += (offset_now - sensor["offset_now"]) * 0.25
+    sensor["offset"] += clip(offset - sensor["offset"], 4 * SIZE_CLIP * size) * (1 / 12)
+    parted = (sensor["offset_now"] - sensor["offset_usual"]) / size
+    if sensor["trusted"]:
+        young = 1 / sensor["seen"]
+        if sensor["gap"] == 0:
+            seen = TO_DEVIATION * min(abs(sudden), SIZE_CLIP) * usual
+            sensor["noise"] += (seen - sensor["noise"]) * max(young, 1 / 512)
+            sensor["noise_now"] += (seen - sensor["noise_now"]) * (1 / 48)
+        seen = TO_DEVIATION * min(abs(parted), SIZE_CLIP) * size
+        sensor["offset_size"] += (seen - sensor["offset_size"]) * max(min(2 * young, 1.0), 1 / 1024)
+        sensor["offset_usual"] += clip(parted, 2.0) * size * (1 / 512)
+    return sudden, parted
+
+
+@part
+def remember(sensor: np.void, trails: np.ndarray, index: int, now: int, flags: int, lone: bool) -> None:
+    """Close the tick. `lone` says that the reading was strange, and that no peer had foretold it."""
+    reading, season, anchor = trails[index, READING, now], trails[index, SEASON, now], sensor["anchor"]
+    sensor["nudges"] = NUDGE_KEEP * sensor["nudges"] + sensor["nudge"]
+    trails[index, NUDGES, now] = sensor["nudges"]
+    if sensor["seen"] == 0:
+        return
+    if np.isnan(reading):
+        sensor["gap"] += 1
+        sensor["stand_in"] = sensor["estimate"] - season
+        return
+    young = 1 / sensor["seen"]
+    # A count that has always been 0 must still be free to learn from a 1.
+    most = SIZE_CLIP * max(sensor["unit"], 0.5 * (flags & COUNT)) if sensor["unit"] > 0 else np.inf
+    widest = max(most, SIZE_CLIP * sensor["span"])
+    if sensor["trusted"]:
+        surprise, away = (
+            min(abs(trails[index, SURPRISE, now]), most),
+            clip(reading - sensor["centre"], widest),
+        )
+        sensor["unit"] += (TO_DEVIATION * surprise - sensor["unit"]) * max(young, 1 / 512)
+        sensor["centre"] += away * max(young, 1 / 1024)
+        sensor["span"] += (TO_DEVIATION * abs(away) - sensor["span"]) * max(young, 1 / 1024)
+        sensor["stand_in"] = reading - season
+    elif sensor["selected"]:
+        sensor["stand_in"] = trails[index, FIT, now] + sensor["episode"]["offset"] - season
+    sensor["resting"] += clip(reading - season - sensor["resting"], widest) * max(young, 1 / 200)
+    trails[index, RESTING, now], trails[index, OFFSET, now] = sensor["resting"], sensor["offset"]
+    anchor[READING], anchor[SEASON], anchor[RESTING] = reading, season, sensor["resting"]
+    anchor[FIT], anchor[OFFSET], sensor["gap"] = trails[index, FIT, now], sensor["offset"], 0
+    if lone:
+        # Neither lagged predictors nor the next refit are to see a reading that only this sensor had.
+        trails[index, SHOWN, now], trails[index, SURPRISE, now] = sensor["estimate"], 0.0
+        sensor["stand_in"] = sensor["estimate"] - season
+    elif sensor["trusted"] and not sensor["episode"]["open"]:
+        sensor["episode"]["offset"] = sensor["offset"]
