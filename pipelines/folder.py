@@ -4,6 +4,7 @@ import json
 import os
 import re
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -20,6 +21,7 @@ ALL = "all.jsonl"  # sorts after every name that a sink gives
 _FOLDERS = (*LINES, *TABLES, "rejected")
 # The summary comes first, so that a folder that is half cleared does not pass for a finished run.
 _ENTRIES = (SUMMARY, "report.html", *_FOLDERS, "snapshots", WORK, UNFINISHED)
+_LOCK_TRIES = 20
 _SLICE = re.compile(r"(\d{6})-[0-9a-f]{16}\.\w+$")
 
 
@@ -67,14 +69,17 @@ def _lock(out: str) -> Iterator[None]:
 
     handle = os.open(out, os.O_RDONLY)
     try:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise WavecrestError(
-                f"another run is writing to {out}: wait for it, or choose another --out"
-            ) from None
-        except OSError:
-            pass  # some network file systems have no locks
+        for _ in range(_LOCK_TRIES):
+            try:
+                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                time.sleep(0.05)  # the workers of a run that was killed take a moment to follow it
+                continue
+            except OSError:
+                pass  # some network file systems have no locks
+            break
+        else:
+            raise WavecrestError(f"another run is writing to {out}: wait for it, or choose another --out")
         yield
     finally:
         os.close(handle)
@@ -148,9 +153,9 @@ def merge_lines(out: str, kind: str) -> list[dict[str, Any]]:
 
 
 def _place(record: dict[str, Any]) -> tuple[Any, str]:
-    time = record.get("start", record["end"])
+    moment = record.get("start", record["end"])
     # As text, a whole second would sort after its own fractions.
-    return time.rstrip("Z") if isinstance(time, str) else time, record.get("id") or record["sensor"]
+    return moment.rstrip("Z") if isinstance(moment, str) else moment, record.get("id") or record["sensor"]
 
 
 def add_empty_tables(out: str, in_ticks: bool, with_ticks: bool) -> None:

@@ -2,14 +2,17 @@
 
 import heapq
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
-from transforms.collate import Collated
-from transforms.elements import WINDOW_TICKS, Block, Keyed, Mark, Roster
-from transforms.snapshots import Snapshot
+from transforms.elements import WINDOW_TICKS, Block, Mark, Roster
 
-_KEY_WEIGHT = 4000  # a key's state, forecast and snapshot take about as long as this many ticks
+Work = Block | Roster
+_Element = TypeVar("_Element", Block, Roster)
+# Work is counted in ticks of the sensor stage. A key's state, forecast and snapshot take about this many.
+_KEY_WEIGHT = 4000
+_GROUP_WEIGHT = 0.4  # of one member's tick in the cross-stream stage
 
 
 @dataclass(slots=True)
@@ -17,56 +20,63 @@ class Lane:
     """Whole groups with the sensors that they need, and sensors that have no group."""
 
     groups: dict[str, int] = field(default_factory=dict)  # each one's turn
-    elements: list[tuple[tuple[int, int, bool], Block | Roster]] = field(default_factory=list)
+    elements: list[tuple[tuple[int, int, bool], Work]] = field(default_factory=list)
 
-    def ordered(self) -> list[Block | Roster]:
+    def __iter__(self) -> Iterator[Work]:
         """Group by group and window by window, so that little waits in state at any time."""
-        return [element for _, element in sorted(self.elements, key=lambda item: item[0])]
+        return (element for _, element in sorted(self.elements, key=lambda item: item[0]))
+
+    @property
+    def weight(self) -> int:
+        return sum(weight(element) for _, element in self.elements)
 
     def add_group(self, rosters: list[Roster]) -> None:
         turn = self.groups[rosters[0].key] = len(self.groups)
         self.elements += [((turn, roster.start // WINDOW_TICKS, True), roster) for roster in rosters]
 
-    def add_sensor(self, blocks: list[Block], owned: bool) -> None:
+    def add_sensor(self, blocks: list[Block], elsewhere: set[str], owned: bool) -> None:
+        """`elsewhere` holds the groups of other lanes."""
         turns = [self.groups[key] for key in _fed_by(blocks) if key in self.groups]
         turn = min(turns, default=len(self.groups) + len(self.elements))
         for block in blocks:
-            guest_of = tuple(key for key in block.guest_of if key in self.groups)
+            guest_of = tuple(key for key in block.guest_of if key not in elsewhere)
             if guest_of != block.guest_of or not owned:
                 block = replace(block, guest_of=guest_of, marks=block.marks | Mark.QUIET * (not owned))
             self.elements.append(((turn, block.first_tick // WINDOW_TICKS, False), block))
 
 
-def weight(element: Block | Roster) -> int:
-    """The work of an element, in ticks."""
+def weight(element: Work) -> int:
     if isinstance(element, Block):
         return len(element.values) + _KEY_WEIGHT * bool(element.marks)
-    return (element.stop - element.start) * len(element.members)
+    return round((element.stop - element.start) * len(element.members) * _GROUP_WEIGHT)
 
 
-def share_out(collated: Collated, count: int) -> list[Lane]:
+def share_out(blocks: Sequence[Block], rosters: Sequence[Roster], count: int) -> list[Lane]:
     """At most `count` lanes of about equal work. A sensor that serves several lanes runs in each."""
-    sensors: dict[str, list[Block]] = defaultdict(list)
-    groups: dict[str, list[Roster]] = defaultdict(list)
-    for block in collated.blocks:
-        sensors[block.key].append(block)
-    for roster in collated.rosters:
-        groups[roster.key].append(roster)
-    elements: list[Block | Roster] = [*collated.blocks, *collated.rosters]
-    for last in {element.key: element for element in elements}.values():
-        last.marks |= Mark.PARK
-    owners = {key: blocks[-1].home if blocks[-1].home in groups else key for key, blocks in sensors.items()}
+    sensors, groups = _by_key(blocks), _by_key(rosters)
+    owners = {key: own[-1].home if own[-1].home in groups else key for key, own in sensors.items()}
     loads: dict[str | None, int] = defaultdict(int)
-    for element in elements:
+    for element in list[Work]((*blocks, *rosters)):
         loads[owners.get(element.key, element.key)] += weight(element)
     seats, lanes = _balance(loads, count), [Lane() for _ in range(count)]
-    for key, rosters in groups.items():
-        lanes[seats[key]].add_group(rosters)
-    for key, blocks in sensors.items():
-        own = seats[owners[key]]
-        for seat in {own, *(seats[group] for group in _fed_by(blocks) if group in groups)}:
-            lanes[seat].add_sensor(blocks, owned=seat == own)
+    for key in groups:
+        lanes[seats[key]].add_group(groups[key])
+    elsewhere = [groups.keys() - lane.groups.keys() for lane in lanes]
+    for key, own in sensors.items():
+        home = seats[owners[key]]
+        for seat in {home, *(seats[group] for group in _fed_by(own) if group in groups)}:
+            lanes[seat].add_sensor(own, elsewhere[seat], owned=seat == home)
     return [lane for lane in lanes if lane.elements]
+
+
+def _by_key(elements: Sequence[_Element]) -> dict[str, list[_Element]]:
+    """Each key's last element is marked: its state need not outlast that."""
+    keyed = defaultdict(list)
+    for element in elements:
+        keyed[element.key].append(element)
+    for own in keyed.values():
+        own[-1].marks |= Mark.PARK
+    return keyed
 
 
 def _fed_by(blocks: list[Block]) -> set[str]:
@@ -79,13 +89,3 @@ def _balance(loads: dict[str | None, int], count: int) -> dict[str | None, int]:
         load, seats[key] = lanes[0]
         heapq.heapreplace(lanes, (load + loads[key], seats[key]))
     return seats
-
-
-def encoded(lane: Lane, snapshot: Snapshot | None) -> Iterator[tuple[Keyed, int]]:
-    """A lane's elements and their weights, each key's seed just before its first."""
-    seen = set()
-    for element in lane.ordered():
-        if snapshot and element.key not in seen:
-            seen.add(element.key)
-            yield from ((seed, 0) for seed in snapshot.seeds([element.key]))
-        yield element.encode(), weight(element)

@@ -43,11 +43,17 @@ def _parse_step(value: Any) -> Span:
     return Span(length, in_ticks)
 
 
-def _check_zone(name: str) -> str:
+def is_zone(name: Any) -> bool:
     try:
         ZoneInfo(name)
-    except (KeyError, ValueError, OSError) as error:
-        raise ValueError('use the name of a time zone, such as "Europe/Berlin" or "UTC"') from error
+    except (KeyError, ValueError, TypeError, OSError):
+        return False
+    return True
+
+
+def _check_zone(name: str) -> str:
+    if not is_zone(name):
+        raise ValueError('use the name of a time zone, such as "Europe/Berlin" or "UTC"')
     return name
 
 

@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, Field, StrictInt, ValidationError, model_v
 
 from pipelines.live_settings import KafkaSettings, LiveSettings, MessageSettings, ReceiverSettings
 from pipelines.reorganize.settings import ReorganizeSettings
-from pipelines.setting_types import Names, Section, Step, Zone, listed
+from pipelines.setting_types import Names, Section, Step, Zone, is_zone, listed
 from state.errors import WavecrestError
 from state.rules import Rules
 from transforms.formats.options import ReadOptions
@@ -90,6 +90,16 @@ class Settings(Section):
     live: LiveSettings = LiveSettings()
     notify: tuple[ReceiverSettings, ...] = ()
     beam: dict[str, str | bool | list[str]] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _share_zone(cls, values: Any) -> Any:
+        """Times that name no zone are local times, so either setting of the zone stands in for the other."""
+        if not isinstance(values, Mapping) or not isinstance(read := values.get("read", {}), Mapping):
+            return values
+        if is_zone(values.get("time_zone")):
+            return {**values, "read": {"timezone": values["time_zone"], **read}}
+        return {"time_zone": read["timezone"], **values} if is_zone(read.get("timezone")) else values
 
     def collate_options(self) -> CollateOptions:
         steps = [("*", self.step)] if self.step else []

@@ -38,7 +38,7 @@ def related_values(ticks, sensors, seed=0):
 
 
 def unruly_rows(seed, ticks=900, sensors=7):
-    """(sensor, time, value) by time, with two steps, phases, jitter, duplicates, a late start and two lives."""
+    """(sensor, time, value) by time: two steps, a phase, jitter, duplicates, a late start, two lives."""
     rng, values, rows = np.random.default_rng(seed), related_values(ticks, sensors, seed), []
     values[: ticks // 3, 1] = np.nan
     values[ticks // 6 : ticks * 2 // 3, 2] = np.nan
@@ -67,8 +67,8 @@ def write_wide(path, values, first_tick=0, names=None):
     return path
 
 
-def run_rows(out, batches, *, resume=None, beam=(), **settings):
-    request = Request(resume=resume and str(resume), beam_arguments=beam)
+def run_rows(out, batches, *, resume=None, beam=(), fork=False, **settings):
+    request = Request(resume=resume and str(resume), beam_arguments=beam, fork=fork)
     return run_readings(
         map(long_batch, batches), out, load_settings(None, {"emit": "ticks"} | settings), request
     )

@@ -9,12 +9,13 @@ CRC-32.
 """
 
 import json
+import re
 import struct
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import groupby
-from typing import Any, NamedTuple, Self
+from typing import Any, BinaryIO, NamedTuple, Self
 
 from state.errors import WavecrestError
 from state.records import content_id
@@ -26,6 +27,8 @@ MAGIC = b"WVCRPART"
 MANIFEST = "manifest.json"
 COLLATOR = "collator"  # the one key that is not a seed's
 _PREFIX = struct.Struct("<8sII")
+_PART = re.compile(r"part-[0-9a-f]{16}\.bin")
+_LARGEST_ENTRY, _LARGEST_READ = 2**36, 2**25
 
 
 class Entry(NamedTuple):
@@ -58,18 +61,21 @@ def read_index(path: str) -> list[tuple[str, Entry]]:
     try:
         with storage.open_file(path) as file:
             magic, length, checksum = _PREFIX.unpack(file.read(_PREFIX.size))
-            # The length is not trusted to size a buffer until the checksum has been seen.
-            index = b"".join(file.read(min(2**20, length - at)) for at in range(0, length, 2**20))
+            index = _read_up_to(file, length)
         if magic != MAGIC or zlib.crc32(index) != checksum or not path.endswith(_part_name(index)):
             raise _damaged(path, "its index fails its checksum")
         entries, offset = [], _PREFIX.size + length
         for key, size, checksum in json.loads(index):
+            if not (isinstance(key, str) and type(size) is int and 0 <= size < _LARGEST_ENTRY):
+                raise ValueError
             entries.append((key, Entry(path, offset, size, checksum)))
             offset += size
     except FileNotFoundError:
         raise _damaged(path, "the file is missing") from None
-    except struct.error:
-        raise _damaged(path, "the file is cut short") from None
+    except WavecrestError:
+        raise
+    except (struct.error, ValueError, TypeError, RecursionError):
+        raise _damaged(path, "it has no index") from None
     return entries
 
 
@@ -79,16 +85,25 @@ def read_entries(entries: Iterable[tuple[str, Entry]]) -> Iterator[Keyed]:
         with storage.open_file(path) as file:
             for key, entry in run:
                 file.seek(entry.offset)
-                data = file.read(entry.length)
+                data = _read_up_to(file, entry.length)
                 if len(data) != entry.length or zlib.crc32(data) != entry.checksum:
                     raise _damaged(path, "an entry fails its checksum")
                 yield key, data
 
 
+def _read_up_to(file: BinaryIO, length: int) -> bytes:
+    """A damaged length must not size a buffer."""
+    chunks = []
+    while length and (chunk := file.read(min(length, _LARGEST_READ))):
+        chunks.append(chunk)
+        length -= len(chunk)
+    return b"".join(chunks)
+
+
 def seal(out: str, number: int, seeds: int, collator: bytes, notes: Mapping[str, Any]) -> bool:
     """Write the manifest if the parts hold this many seeds, and say whether they did. `notes` is any JSON."""
     folder = folder_of(out, number)
-    parts = [name for name in storage.names(folder) if name.startswith("part-")]
+    parts = [name for name in storage.names(folder) if _PART.fullmatch(name)]
     keys = {name: {key for key, _ in read_index(storage.join(folder, name))} for name in parts}
     parts = [name for name in parts if COLLATOR not in keys[name]]
     if len(set().union(*(keys[name] for name in parts))) != seeds:
@@ -159,6 +174,8 @@ class Snapshot:
         """Read the manifest and the parts' indexes."""
         manifest = _read_manifest(storage.join(folder, MANIFEST))
         entries = {k: e for name in manifest["parts"] for k, e in read_index(storage.join(folder, name))}
+        if COLLATOR not in entries:
+            raise _damaged(storage.join(folder, MANIFEST), "it lacks a part")
         return cls(folder, manifest["number"], manifest["notes"], entries)
 
     def collator(self) -> bytes:
@@ -186,6 +203,11 @@ def _read_manifest(path: str) -> dict[str, Any]:
         )
     if not whole:
         raise _damaged(path, "it fails its checksum")
+    shapes = {"number": int, "parts": list, "notes": dict}
+    if any(type(manifest.get(name)) is not kind for name, kind in shapes.items()) or not all(
+        isinstance(name, str) and _PART.fullmatch(name) for name in manifest["parts"]
+    ):
+        raise _damaged(path, "it is not a manifest")
     return manifest
 
 

@@ -1,6 +1,8 @@
 """The `wavecrest` command: finds its subcommands, and turns expected failures into one message."""
 
+import atexit
 import errno
+import gc
 import importlib
 import os
 import pkgutil
@@ -13,6 +15,7 @@ from wavecrest import commands
 from wavecrest.terminal import printable
 
 INTERRUPTED = 130  # what shells report for Ctrl-C
+_OBJECTS_PER_COLLECTION = 100_000
 _MENDS = {
     errno.ENOSPC: "free some space, then run the same command again",
     errno.EDQUOT: "free some space, then run the same command again",
@@ -51,6 +54,8 @@ class Commands(click.Group):
             raise  # click ends quietly when the reader of the output has gone
         except OSError as error:
             raise Refusal(_explain(error)) from error
+        except MemoryError as error:
+            raise Refusal("out of memory: lower the setting `slice_readings` or `threads`") from error
         except KeyboardInterrupt as interrupt:
             click.echo(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]), err=True)
             ctx.exit(INTERRUPTED)
@@ -70,4 +75,8 @@ def cli() -> None:
 def main() -> None:
     # Wavecrest keeps every core busy itself; a pool of BLAS threads under each of its own only contends.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing Beam and Numba makes a million objects that last. By default they would be walked again and
+    # again.
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
     cli(prog_name="wavecrest")

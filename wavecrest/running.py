@@ -3,7 +3,6 @@
 import heapq
 import json
 import textwrap
-import threading
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from typing import Any
@@ -17,7 +16,9 @@ from pipelines.settings import Settings
 from transforms import storage
 from wavecrest.terminal import printable
 
+_MINING = "Mining (the first run also compiles) {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 _SHOWN_INCIDENTS = 5
+_SHOWN_WARNINGS = 5
 _LONGEST_MESSAGE = 300
 
 
@@ -26,21 +27,17 @@ class _Bar(Progress):
 
     def __init__(self) -> None:
         self._bar = tqdm(desc="Reading", unit=" readings", unit_scale=True, leave=False, disable=None)
-        self._mining, self._lock = False, threading.Lock()
+        self._mining = False
 
     def read(self, readings: int) -> None:
         self._bar.update(readings)
 
     def mined(self, share: float) -> None:
-        with self._lock:
-            if not self._mining:
-                self._bar.close()
-                layout = (
-                    "Mining (the first run also compiles) {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-                )
-                self._bar = tqdm(total=1.0, bar_format=layout, leave=False, disable=None)
-                self._mining = True
-            self._bar.update(min(share, 1 - self._bar.n))
+        if not self._mining:
+            self._bar.close()
+            self._bar = tqdm(total=1.0, initial=share, bar_format=_MINING, leave=False, disable=None)
+            self._mining = True
+        self._bar.update(min(share, 1) - self._bar.n)
 
     def close(self) -> None:
         self._bar.close()
@@ -50,7 +47,7 @@ def run_and_tell(inputs: Sequence[str], out: str, settings: Settings, **request:
     """`request` holds fields of `Request`."""
     try:
         with closing(_Bar()) as bar:
-            summary = run_files(inputs, out, settings, Request(**request, progress=bar))
+            summary = run_files(inputs, out, settings, Request(**request, fork=True, progress=bar))
     except KeyboardInterrupt as interrupt:
         if folder.unfinished(folder.locate(out)):
             interrupt.add_note("Give the same command again to go on from the last finished slice.")
@@ -63,6 +60,7 @@ def _closing_lines(summary: dict[str, Any], out: str) -> Iterator[str]:
     readings, alerts = summary["readings"], summary["alerts"]
     span = f", {summary['start']} to {summary['end']}" if summary["start"] is not None else ""
     yield f"Read {_count(readings['read'], 'reading')} of {_count(summary['sensors'], 'sensor')}{span}."
+    yield from _warnings(summary["inputs"])
     if readings["duplicates"]:
         yield f"Left out {_count(readings['duplicates'], 'duplicate')}: a tick takes its earliest reading."
     if rejected := summary["rejected"]["total"]:
@@ -76,6 +74,18 @@ def _closing_lines(summary: dict[str, Any], out: str) -> Iterator[str]:
     yield from _strongest(folder.locate(out))
     yield f"Filled {_count(summary['fills'], 'missing reading')}, and forecast {summary['forecasts']:,}."
     yield f"Output: {out}"
+
+
+def _warnings(inputs: list[dict[str, Any]]) -> Iterator[str]:
+    lines = [f"{account['source']}: {warning}" for account in inputs for warning in account["warnings"]]
+    lines += [
+        f"{account['source']}: took {value} to mean a missing reading, {_count(count, 'time')}"
+        for account in inputs
+        for value, count in account["sentinels"].items()
+    ]
+    yield from lines[:_SHOWN_WARNINGS]
+    if len(lines) > _SHOWN_WARNINGS:
+        yield f"summary.json has {len(lines) - _SHOWN_WARNINGS:,} more such notes."
 
 
 def _strongest(out: str) -> Iterator[str]:

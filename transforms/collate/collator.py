@@ -1,6 +1,5 @@
 """The grid and the grouper as one resumable whole."""
 
-import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
@@ -11,7 +10,7 @@ from transforms.collate.cohort import Placement
 from transforms.collate.grid import Counts, Grid
 from transforms.collate.grouper import Grouper
 from transforms.elements import Block, Keyed, Mark, Roster
-from transforms.formats.outputs import json_time
+from transforms.formats.outputs import as_rejected
 from transforms.formats.readings import Readings, Rejected
 from transforms.options import CollateOptions
 
@@ -34,12 +33,7 @@ class Collated:
         yield from (block.encode() for block in self.blocks)
 
     def rejects(self) -> Iterator[Rejected]:
-        for batch in self.late:
-            columns = (batch.codes, batch.times, batch.values, batch.places)
-            for code, time, value, place in zip(*(column[0] for column in columns), strict=True):
-                moment = json_time(int(time), batch.in_ticks)
-                record = json.dumps({"sensor": batch.sensors[code], "time": moment, "value": float(value)})
-                yield Rejected(batch.source, int(place), LATE, record)
+        return (rejected for batch in self.late for rejected in as_rejected(batch, LATE))
 
 
 class Collator:
@@ -116,7 +110,7 @@ class Collator:
         try:
             collator._grid = Grid.from_arrays(options, arrays)
             collator._grouper = Grouper.from_arrays(options, arrays)
-        except (ValueError, TypeError, LookupError, AttributeError) as error:
+        except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError) as error:
             raise WavecrestError(f"this state is damaged ({error!r}): use an earlier snapshot") from error
         if options.independent and collator._grouper.has_groups:
             raise WavecrestError(

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
 from typing import Any, Protocol
 
@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from state.packing import from_json_array, pack, to_json_array, unpack
 from state.records import Alert, Incident, Relation
 from transforms.formats.arrays import from_numpy, from_texts
-from transforms.formats.readings import Rejected
+from transforms.formats.readings import Readings, Rejected
 
 LINES = ("alerts", "incidents", "sensors")
 _BAND = {"expected": "double", "lower": "double", "upper": "double"}
@@ -76,9 +76,21 @@ def record_line(record: Alert | Incident, in_ticks: bool) -> bytes:
     return json_bytes(fields | {n: json_time(fields[n], in_ticks) for n in _TIMES if fields[n] is not None})
 
 
+def as_rejected(readings: Readings, reason: str) -> Iterator[Rejected]:
+    """Each reading of a long table, as a record that was not used."""
+    columns = (readings.codes, readings.times, readings.values, readings.places)
+    names = {code: json.dumps(readings.sensors[code]) for code in np.unique(readings.codes).tolist()}
+    times = {
+        time: json.dumps(json_time(time, readings.in_ticks)) for time in np.unique(readings.times).tolist()
+    }
+    for code, time, value, place in zip(*(column[0].tolist() for column in columns), strict=True):
+        record = f'{{"sensor": {names[code]}, "time": {times[time]}, "value": {value}}}'
+        yield Rejected(readings.source, place, reason, record)
+
+
 def rejected_line(rejected: Rejected) -> bytes:
     fields = {name: getattr(rejected, name) for name in ("source", "place", "reason", "record")}
-    return json_bytes(fields)
+    return json.dumps(fields, default=int).encode() + b"\n"
 
 
 def pack_rows(in_ticks: bool, **columns: np.ndarray) -> bytes:

@@ -4,6 +4,8 @@ from typing import Any
 
 import click
 
+from wavecrest.commands._reading import read_flags
+
 
 @click.command(context_settings={"ignore_unknown_options": True})
 @click.argument(
@@ -26,6 +28,7 @@ import click
 )
 @click.option("--resume", metavar="DIR", help="Go on from the snapshot in an earlier run's output.")
 @click.option("--overwrite", is_flag=True, help="Replace an earlier run's output in --out.")
+@read_flags
 def command(
     arguments: tuple[str, ...],
     out: str,
