@@ -14,6 +14,7 @@ from pipelines import folder
 from pipelines.run import Progress, Request, run_files
 from pipelines.settings import Settings
 from transforms import storage
+from wavecrest.report import write_report
 from wavecrest.terminal import printable
 
 _MINING = "Mining (the first run also compiles) {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
@@ -52,6 +53,7 @@ def run_and_tell(inputs: Sequence[str], out: str, settings: Settings, **request:
         if folder.unfinished(folder.locate(out)):
             interrupt.add_note("Give the same command again to go on from the last finished slice.")
         raise
+    write_report(folder.locate(out))
     for line in _closing_lines(summary, out):
         click.echo(printable(line))
 
@@ -74,6 +76,7 @@ def _closing_lines(summary: dict[str, Any], out: str) -> Iterator[str]:
     yield from _strongest(folder.locate(out))
     yield f"Filled {_count(summary['fills'], 'missing reading')}, and forecast {summary['forecasts']:,}."
     yield f"Output: {out}"
+    yield f"Report: {storage.join(out, 'report.html')}"
 
 
 def _warnings(inputs: list[dict[str, Any]]) -> Iterator[str]:

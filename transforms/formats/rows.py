@@ -1,0 +1,149 @@
+"""Rows of other people's pipelines: readings from them, and results as them."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from datetime import date
+from decimal import Decimal
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from state.packing import from_json_array, pack, to_json_array, unpack
+from transforms.formats.collecting import Collector, UnusableError, number
+from transforms.formats.outputs import TABLES
+from transforms.formats.readings import Readings
+
+_TIMES = dict.fromkeys(("start", "end", "detected"), "time")
+# The columns of the results that are written as JSON, in the terms of `TABLES`.
+RECORDS = {
+    "alerts": {
+        **dict.fromkeys(("id", "sensor", "kind"), "string"),
+        **_TIMES,
+        **dict.fromkeys(("score", "value", "expected"), "double"),
+        **dict.fromkeys(("message", "incident"), "string"),
+    },
+    "incidents": {
+        **dict.fromkeys(("id", "group"), "string"),
+        **_TIMES,
+        "score": "double",
+        **dict.fromkeys(("nature", "cause"), "string"),
+        **dict.fromkeys(("sensors", "alerts"), "strings"),
+        "message": "string",
+        "open_alerts": "int64",
+    },
+    "rejected": {"source": "string", "place": "int64", "reason": "string", "record": "string"},
+}
+_ARRAYS = ("codes", "times", "values", "places")
+_FURTHEST_TICK = 2**62
+
+
+def record_schema(kind: str, in_ticks: bool) -> pa.Schema:
+    special = {
+        "time": pa.int64() if in_ticks else pa.timestamp("us", "UTC"),
+        "strings": pa.list_(pa.string()),
+    }
+    return pa.schema(
+        {n: special[t] if t in special else pa.type_for_alias(t) for n, t in RECORDS[kind].items()}
+    )
+
+
+def clock_time(time: str | int | None) -> int | None:
+    """A time in a JSON record as the tables count it: microseconds, or ticks."""
+    return (
+        int(np.datetime64(time.removesuffix("Z"), "us").astype(np.int64)) if isinstance(time, str) else time
+    )
+
+
+def to_fields(kind: str, key: str, data: bytes) -> Iterator[dict[str, Any]]:
+    """The rows of one result. Times are ticks, or else RFC 3339 in records and microseconds in tables."""
+    if kind in RECORDS:
+        yield json.loads(data)
+        return
+    (first, _), *others = TABLES[kind].items()
+    arrays = unpack(data)
+    columns = [from_json_array(arrays[n]) if t == "string" else arrays[n].tolist() for n, t in others]
+    for values in zip(*columns, strict=True):
+        yield {first: key} | {name: value for (name, _), value in zip(others, values, strict=True)}
+
+
+@dataclass(frozen=True, slots=True)
+class RowFields:
+    """Which fields hold what. Without `sensor` and `value` fields, each other field is a sensor."""
+
+    sensor: str
+    time: str
+    value: str
+    timezone: str | None
+
+    @property
+    def in_ticks(self) -> bool:
+        return self.time == "tick"
+
+
+class RowReader:
+    """Turns rows into one `Readings`."""
+
+    def __init__(self, fields: RowFields) -> None:
+        self._fields, self._collector = fields, Collector("rows", None, fields.timezone)
+        self.size = self._collector.size
+
+    def add(self, row: Mapping[str, Any]) -> None:
+        names = self._fields
+        try:
+            time = self._time(row.get(names.time))
+            if names.sensor not in row and names.value not in row:
+                found = [(name, cell) for name, cell in row.items() if name != names.time]
+            elif row.get(names.sensor) is None or names.value not in row:
+                raise UnusableError(f"the row needs both `{names.sensor}` and `{names.value}`")
+            else:
+                found = [(str(row[names.sensor]), row[names.value])]
+        except UnusableError as reason:
+            return self._reject(reason, row)
+        for sensor, cell in found:
+            try:
+                self._collector.add(sensor, time, _value(cell), 0)
+            except UnusableError as reason:
+                self._reject(reason, row if len(found) == 1 else {names.time: row[names.time], sensor: cell})
+        return None
+
+    def readings(self) -> Readings:
+        return replace(self._collector.readings(), in_ticks=self._fields.in_ticks)
+
+    def _reject(self, reason: UnusableError, row: Mapping[str, Any]) -> None:
+        self._collector.reject(0, reason, json.dumps(dict(row), default=str).encode())
+
+    def _time(self, stamp: Any) -> int:
+        if stamp is None:
+            raise UnusableError(f"the row has no `{self._fields.time}`")
+        if self._fields.in_ticks:
+            if not isinstance(stamp, Integral) or abs(int(stamp)) >= _FURTHEST_TICK:
+                raise UnusableError("the tick is not a whole number below 2^62")
+            return int(stamp)
+        if hasattr(stamp, "micros"):  # Beam's Timestamp
+            return int(stamp.micros)
+        if isinstance(stamp, date):
+            stamp = stamp.isoformat()
+        return self._collector.time(stamp.item() if isinstance(stamp, np.number) else stamp)
+
+
+def _value(cell: Any) -> float:
+    if cell is None:
+        return math.nan
+    if not isinstance(cell, str | Real | Decimal | np.bool_):
+        raise UnusableError("the value is not a number")
+    return number(cell if isinstance(cell, float | str) else str(cell + 0))  # type: ignore[arg-type]
+
+
+def encode_readings(readings: Readings) -> bytes:
+    about = to_json_array([readings.sensors, readings.source, readings.in_ticks])
+    return pack({"about": about, **{name: getattr(readings, name) for name in _ARRAYS}})
+
+
+def decode_readings(data: bytes) -> Readings:
+    arrays = unpack(data)
+    sensors, source, in_ticks = from_json_array(arrays.pop("about"))
+    return Readings(sensors, **arrays, source=source, in_ticks=in_ticks)

@@ -1,0 +1,66 @@
+"""An output folder, read back: a file run's, or a live job's while it runs."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from state.errors import WavecrestError
+from transforms import storage
+
+Record = dict[str, Any]
+_BATCH_ROWS = 500_000
+
+
+def read_summary(out: str) -> Record:
+    """Empty if the job has not ended."""
+    path = storage.join(out, "summary.json")
+    if not storage.exists(path):
+        return {}
+    with _reading(path):
+        return dict(json.loads(storage.read(path)))
+
+
+def read_lines(out: str, kind: str) -> Iterator[Record]:
+    for path in files(out, kind, ".jsonl"):
+        with _reading(path), storage.open_file(path) as file:
+            for line in iter(file.readline, b""):
+                yield dict(json.loads(line))
+
+
+def read_latest(out: str, kind: str, key: str = "id") -> list[Record]:
+    """Of the records that share a key, the last holds."""
+    with _reading(storage.join(out, kind)):
+        return list({record[key]: record for record in read_lines(out, kind)}.values())
+
+
+def read_batches(
+    out: str, kind: str, columns: Sequence[str] | None = None, coded: Sequence[str] = ()
+) -> Iterator[pa.RecordBatch]:
+    """A table's rows. Columns named in `coded` come as dictionaries."""
+    for path in files(out, kind, ".parquet"):
+        with _reading(path), storage.open_file(path) as file:
+            parquet = pq.ParquetFile(file, read_dictionary=coded)
+            if absent := set(columns or ()) - set(parquet.schema_arrow.names):
+                raise KeyError(*absent)
+            yield from parquet.iter_batches(_BATCH_ROWS, columns=columns)
+
+
+def files(out: str, kind: str, suffix: str) -> list[str]:
+    folder = storage.join(out, kind)
+    return [storage.join(folder, name) for name in storage.names(folder) if name.endswith(suffix)]
+
+
+@contextmanager
+def _reading(path: str) -> Iterator[None]:
+    try:
+        yield
+    except WavecrestError:
+        raise
+    except (ValueError, TypeError, KeyError, pa.ArrowException) as error:
+        raise WavecrestError(
+            f"{path} is damaged or not Wavecrest's ({error!r:.200}): move it away, or run the job again"
+        ) from error

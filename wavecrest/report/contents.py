@@ -1,0 +1,188 @@
+"""What goes into a report, and what has to be left out to keep it small."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import PurePath
+
+import numpy as np
+
+from state.errors import WavecrestError
+from state.overview import CLOSE_UP_REACH
+from state.words import listing, plural
+from transforms import storage
+from transforms.formats.rows import clock_time
+from wavecrest.outputs import Record, files, read_latest, read_summary
+from wavecrest.report.places import places
+from wavecrest.report.records import Findings, rejects
+from wavecrest.report.rows import Rows
+from wavecrest.report.tables import Tables
+
+# Together these keep a page under 15 MB. A row takes about 13 bytes of it.
+MOST_SENSORS = 3_000
+MOST_INCIDENTS = 3_000
+MOST_ALERTS = 15_000
+MOST_ROWS = 600_000
+MOST_CLOSE_UP_ROWS = 120_000
+MOST_FORECAST_ROWS = 75_000
+# Above this many rows, numbers are stored in two bytes and not four.
+MOST_EXACT_ROWS = 400_000
+
+_SIGNS_OF_OUTPUT = (
+    "summary.json",
+    "alerts",
+    "incidents",
+    "fills",
+    "ticks",
+    "forecasts",
+    "health",
+    "rejected",
+)
+_UNDESCRIBED = {"group": None, "warm": None, "why_not": None, "meter": False}
+_UNDESCRIBED_LISTS = ("periods", "wavelet_variance", "bursts")
+
+
+@dataclass(frozen=True, slots=True)
+class Contents:
+    facts: Record  # what the page's scripts know as `report`; times are microseconds, or ticks
+    past: Rows
+    future: Rows
+    rounded: bool
+
+
+def gather(out: str) -> Contents:
+    if not any(storage.exists(storage.join(out, name)) for name in _SIGNS_OF_OUTPUT):
+        raise WavecrestError(
+            f"{out} holds no output of Wavecrest: give a run's --out folder, once it has results"
+        )
+    try:
+        return _Gatherer(out).contents()
+    except (KeyError, TypeError, AttributeError) as error:
+        raise WavecrestError(
+            f"a record in {out} is not as Wavecrest writes it ({error!r}): move edited and foreign files away"
+        ) from error
+
+
+class _Gatherer:
+    def __init__(self, out: str) -> None:
+        self._out, self._summary, self._findings = out, read_summary(out), Findings(out)
+        self._described = {record["sensor"]: record for record in read_latest(out, "sensors", "sensor")}
+        severities = self._findings.severities
+        names = sorted({*self._described, *severities}, key=lambda name: (-severities.get(name, 0), name))
+        self._tables = Tables(out, names, MOST_SENSORS)
+        self._source = next((kind for kind in ("overview", "ticks") if self._has_rows(kind)), "fills")
+        self._past, self._future = self._tables.rows(self._source), self._tables.rows("forecasts")
+        self._predictors = self._tables.predictors()
+        self._count = len(self._tables.numbers)
+
+    def _has_rows(self, kind: str) -> bool:
+        return any(not path.endswith("/empty.parquet") for path in files(self._out, kind, ".parquet"))
+
+    def contents(self) -> Contents:
+        incidents = self._findings.first_incidents(MOST_INCIDENTS)
+        alerts = self._findings.first_alerts({incident["id"] for incident in incidents}, MOST_ALERTS)
+        numbers = self._tables.numbers
+        moments = ((numbers[a["sensor"]], a["start"]) for a in alerts if a["sensor"] in numbers)
+        close_ups = self._past.near(moments, self._count, CLOSE_UP_REACH, MOST_CLOSE_UP_ROWS)
+        past, future = self._past.thinned(MOST_ROWS, close_ups), self._future.thinned(MOST_FORECAST_ROWS)
+        rounded = len(past) > MOST_EXACT_ROWS
+        rejected = rejects(self._out, self._summary.get("rejected", {}).get("by_reason"))
+        sensors = list(self._sensors())
+        facts = {
+            "title": self._title(),
+            "in_ticks": self._in_ticks(),
+            "zone": self._summary.get("time_zone") or "UTC",
+            **self._span(alerts),
+            "step": float(np.median([sensor["step"] for sensor in sensors] or [1])),
+            "has_readings": self._source != "fills",
+            "totals": self._totals() | {"rejected": rejected["total"]},
+            "notes": list(self._notes(past, future, rounded)),
+            "sensors": sensors,
+            "incidents": incidents,
+            "alerts": alerts,
+            "rejects": rejected,
+        }
+        return Contents(facts, past, future, rounded)
+
+    def _title(self) -> str:
+        sources = [PurePath(account["source"]).name for account in self._summary.get("inputs", [])]
+        sources = list(dict.fromkeys(sources))
+        return (
+            listing(sources, 2) or self._summary.get("topic") or plural(self._totals()["sensors"], "sensor")
+        )
+
+    def _in_ticks(self) -> bool:
+        times = [self._summary.get("end"), *(alert["start"] for alert in self._findings.alerts[:1])]
+        return bool(self._tables.in_ticks) or any(isinstance(time, int) for time in times)
+
+    def _span(self, alerts: list[Record]) -> Record:
+        times = [clock_time(self._summary.get(name)) for name in ("start", "end")]
+        times += [alert[name] for alert in alerts for name in ("start", "end") if None in times[:2]]
+        if len(self._past):
+            times += [int(self._past["time"].min()), int(self._past["time"].max())]
+        elif len(self._future):
+            times.append(int(self._future["time"].min()))
+        known = [time for time in times if time is not None]
+        return {"start": min(known, default=None), "end": max(known, default=None)}
+
+    def _totals(self) -> Record:
+        readings, fills = self._summary.get("readings", {}), int(self._past["missing"].sum())
+        whole = not self._tables.left_out
+        seen = int(self._past["ticks"].sum()) - fills if whole and self._source != "fills" else None
+        return {
+            "sensors": self._count + len(self._tables.left_out),
+            "alerts": len(self._findings.alerts),
+            "incidents": len(self._findings.incidents),
+            "warming": sum(not record["warm"] for record in self._described.values()),
+            "readings": readings.get("used", seen),
+            "duplicates": readings.get("duplicates"),
+            "fills": self._summary.get("fills", fills if whole else None),
+        }
+
+    def _sensors(self) -> Iterator[Record]:
+        ticks, missing = (self._past.totals(name, self._count).tolist() for name in ("ticks", "missing"))
+        mapped, steps = places(self._past, self._count), self._steps()
+        for name, number in self._tables.numbers.items():
+            described = self._described.get(name, {})
+            yield {
+                "name": name,
+                **{key: described.get(key, default) for key, default in _UNDESCRIBED.items()},
+                **{key: described.get(key, []) for key in _UNDESCRIBED_LISTS},
+                "step": steps[number],
+                "readings": ticks[number] - missing[number],
+                "missing": missing[number],
+                "alert_count": self._findings.counts[name],
+                "severity": round(self._findings.severities.get(name, 0), 3),
+                "place": mapped.get(number),
+                "predictors": self._predictors.get(number, []),
+            }
+
+    def _steps(self) -> list[float]:
+        """In seconds or ticks. A live job describes no sensor, so there the rows have to tell."""
+        steps = np.array(
+            [self._described.get(n, {}).get("step", np.nan) for n in self._tables.numbers], float
+        )
+        if np.isnan(steps).any():
+            seen = np.fmin(self._past.steps(self._count), self._future.steps(self._count))
+            steps = np.where(np.isnan(steps), seen / (1 if self._in_ticks() else 1e6), steps)
+        known = steps[~np.isnan(steps)]
+        return np.nan_to_num(steps, nan=np.median(known) if len(known) else 1.0).tolist()
+
+    def _notes(self, past: Rows, future: Rows, rounded: bool) -> Iterator[str]:
+        totals = self._totals()
+        if self._tables.left_out:
+            yield f"Of {totals['sensors']:,} sensors, the {self._count:,} most severe are here."
+        for kind, most in (("incidents", MOST_INCIDENTS), ("alerts", MOST_ALERTS)):
+            if totals[kind] > most:
+                yield f"Of {totals[kind]:,} {kind}, {most:,} of the strongest are here; {kind}/ has all."
+        if self._source == "fills":
+            yield "The folder holds no readings to draw: run with --emit ticks for those."
+        if (widest := past["ticks"].max(initial=1)) > 1:
+            yield (
+                f"Readings are drawn as the least and the most of up to {widest:,} ticks at a time, so "
+                "every spike shows. Around the strongest alerts each reading is kept. For all the readings "
+                "of a few sensors, run on those alone."
+            )
+        if len(future) < len(self._future):
+            yield "Forecasts are drawn several ticks at a time; forecasts/ has every tick."
+        if rounded:
+            yield "Numbers in charts are rounded to 0.4% of their distance from the sensor's median."

@@ -1,0 +1,32 @@
+"""Where each sensor lies on the map."""
+
+import numpy as np
+
+from state.muscles import stream_map
+from wavecrest.report.rows import Rows
+
+# Correlations from this many moments are right to about 0.04, which is finer than a flat map can show.
+MOMENTS = 512
+
+
+def places(rows: Rows, sensors: int) -> dict[int, list[float]]:
+    """FastMap's two coordinates for each sensor whose readings vary."""
+    if not len(rows):
+        return {}
+    values = _sample(rows, sensors)
+    varying = np.flatnonzero(np.fmax.reduce(values) > np.fmin.reduce(values))
+    if len(varying) < 2:
+        return {}
+    return dict(zip(varying.tolist(), stream_map(values[:, varying]).round(4).tolist(), strict=True))
+
+
+def _sample(rows: Rows, sensors: int) -> np.ndarray:
+    """Each sensor's reading at the same moments. They are random: even ones could beat with a period."""
+    time, edges = rows["time"], rows.edges(sensors)
+    moments = np.sort(time[np.random.default_rng(0).integers(len(time), size=MOMENTS)])
+    values = np.full((MOMENTS, sensors), np.nan)
+    for sensor in np.flatnonzero(np.diff(edges)):
+        own = slice(*edges[sensor : sensor + 2])
+        within = (time[own][0] <= moments) & (moments <= time[own][-1])
+        values[within, sensor] = rows["value"][own][time[own].searchsorted(moments[within], "right") - 1]
+    return values

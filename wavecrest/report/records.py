@@ -1,0 +1,76 @@
+"""The folder's alerts, incidents and rejected records, the most telling first."""
+
+from collections import Counter, defaultdict
+from collections.abc import Container
+from itertools import islice
+
+from transforms.formats.rows import clock_time
+from wavecrest.outputs import Record, read_latest, read_lines
+
+SAMPLES_OF_A_REASON = 5
+MOST_REASONS = 20
+LONGEST_SAMPLE = 300
+# With a summary to give the counts, no more records than this are read to find samples.
+_SEARCHED_FOR_SAMPLES = 20_000
+
+
+class Findings:
+    """All alerts and incidents, by falling score. Times come out as the tables count them."""
+
+    def __init__(self, out: str) -> None:
+        self.alerts, self.incidents = (
+            sorted(read_latest(out, kind), key=lambda record: (-_score(record), record["id"]))
+            for kind in ("alerts", "incidents")
+        )
+        self.counts = Counter(alert["sensor"] for alert in self.alerts)
+        self.severities: dict[str, float] = defaultdict(float)
+        self._strongest: dict[str, Record] = {}
+        for alert in self.alerts:
+            self.severities[alert["sensor"]] += _score(alert)
+            self._strongest.setdefault(alert["incident"], alert)
+
+    def first_incidents(self, most: int) -> list[Record]:
+        return [
+            _cut(incident, "id", "nature", "cause")
+            | {
+                "kind": self._strongest.get(incident["id"], {}).get("kind", "alert"),
+                "sensor_count": len(incident["sensors"]),
+                "alert_count": len(incident["alerts"]),
+            }
+            for incident in self.incidents[:most]
+        ]
+
+    def first_alerts(self, incidents: Container[str], most: int) -> list[Record]:
+        """The strongest alert of each of these incidents, then the strongest of all others."""
+
+        def leads(alert: Record) -> bool:
+            return alert["incident"] in incidents and self._strongest[alert["incident"]] is alert
+
+        chosen = sorted(self.alerts, key=leads, reverse=True)[:most]
+        return [_cut(alert, "sensor", "kind", "incident") for alert in chosen]
+
+
+def _score(record: Record) -> float:
+    return record["score"] or 0.0
+
+
+def _cut(record: Record, *names: str) -> Record:
+    times = {name: clock_time(record[name]) for name in ("start", "end")}
+    return {name: record[name] for name in (*names, "message")} | times | {"score": _score(record)}
+
+
+def rejects(out: str, counted: dict[str, int] | None) -> Record:
+    """The commonest reasons, each with its count and a few of its records."""
+    seen: Counter[str] = Counter()
+    samples = []
+    for record in islice(read_lines(out, "rejected"), None if counted is None else _SEARCHED_FOR_SAMPLES):
+        seen[record["reason"]] += 1
+        if seen[record["reason"]] <= SAMPLES_OF_A_REASON:
+            samples.append(record | {"record": record["record"][:LONGEST_SAMPLE]})
+    counts = seen if counted is None else +Counter(counted)
+    reasons = dict(counts.most_common(MOST_REASONS))
+    return {
+        "total": counts.total(),
+        "reasons": list(reasons.items()),
+        "samples": [sample for sample in samples if sample["reason"] in reasons],
+    }

@@ -1,0 +1,101 @@
+"""The folder's Parquet tables, for the sensors that the page has room for."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+
+from transforms.formats.arrays import floats, view
+from wavecrest.outputs import read_batches
+from wavecrest.report.rows import Rows
+
+# Tables of any length are read with no more rows than this in memory.
+HELD_ROWS = 2_000_000
+Predictor = tuple[str, int, float]  # its name, its lag in ticks and its weight
+
+
+class Tables:
+    """Numbers sensors as it meets them, until there are `room` of them."""
+
+    def __init__(self, out: str, names: Iterable[str], room: int) -> None:
+        self._out, self._room = out, room
+        self.numbers: dict[str, int] = {}
+        self.left_out: set[str] = set()
+        self.in_ticks: bool | None = None
+        self.lengths: dict[str, int] = {}  # how many rows each table had, for any sensor
+        for name in names:
+            self._number(name)
+
+    def rows(self, kind: str) -> Rows:
+        """One of overview, ticks, fills and forecasts."""
+        parts: list[dict[str, np.ndarray]] = []
+        held = self.lengths[kind] = 0
+        for batch in read_batches(self._out, kind, _SOURCES[kind], coded=["sensor"]):
+            self.lengths[kind] += len(batch)
+            parts.append(self._shown(batch, _as_overview(batch)))
+            held += len(parts[-1]["time"])
+            if held > HELD_ROWS:
+                parts = [Rows.join(parts).thinned(HELD_ROWS // 2).columns]
+                held = len(parts[0]["time"])
+        return Rows.join(parts)
+
+    def predictors(self) -> dict[int, list[Predictor]]:
+        """Each sensor's predictors in its latest window."""
+        ends = np.full(self._room, np.iinfo(np.int64).min)
+        found: dict[tuple[int, int], dict[tuple[str, int], float]] = {}
+        names = ["sensor", "predictor", "lag", "weight", "end"]
+        for batch in read_batches(self._out, "relations", names, coded=names[:2]):
+            rows = self._shown(batch, {"row": np.arange(len(batch)), "end": view(batch["end"], np.int64)})
+            np.maximum.at(ends, rows["sensor"], rows["end"])
+            latest = rows["end"] == ends[rows["sensor"]]
+            predictors, chosen = batch["predictor"].dictionary.to_pylist(), rows["row"][latest]
+            columns = (
+                rows["sensor"][latest],
+                rows["end"][latest],
+                view(batch["predictor"].indices, np.int32)[chosen],
+                view(batch["lag"], np.int32)[chosen],
+                floats(batch["weight"])[chosen],
+            )
+            found = {(sensor, end): terms for (sensor, end), terms in found.items() if end == ends[sensor]}
+            for sensor, end, predictor, lag, weight in zip(*(c.tolist() for c in columns), strict=True):
+                found.setdefault((sensor, end), {})[predictors[predictor], lag] = weight
+        return {sensor: [(*term, w) for term, w in terms.items()] for (sensor, _), terms in found.items()}
+
+    def _number(self, name: str) -> int:
+        if name in self.numbers or len(self.numbers) < self._room:
+            return self.numbers.setdefault(name, len(self.numbers))
+        self.left_out.add(name)
+        return self._room
+
+    def _shown(self, batch: pa.RecordBatch, columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        if "time" in columns:
+            self.in_ticks = not pa.types.is_timestamp(batch["time"].type)
+        numbers = np.array([self._number(name) for name in batch["sensor"].dictionary.to_pylist()], np.uint16)
+        columns["sensor"] = numbers[view(batch["sensor"].indices, np.int32)]
+        shown = columns["sensor"] < self._room
+        return columns if shown.all() else {name: column[shown] for name, column in columns.items()}
+
+
+_BAND = ["sensor", "time", "lower", "upper"]
+_SOURCES = {
+    "overview": [*_BAND, "expected", "value", "score", "least", "most", "ticks", "missing"],
+    "ticks": [*_BAND, "expected", "value", "score"],
+    "fills": [*_BAND, "expected"],
+    "forecasts": [*_BAND, "mean"],
+}
+
+
+def _as_overview(batch: pa.RecordBatch) -> dict[str, np.ndarray]:
+    """The other tables have a row a tick, and some have no readings."""
+    kinds = {"time": np.int64, "ticks": np.int32, "missing": np.int32, "score": np.float32}
+    columns = {
+        "expected" if name == "mean" else name: view(batch[name], kinds.get(name, np.float64))
+        for name in batch.schema.names
+        if name != "sensor"
+    }
+    if "ticks" in columns:
+        return columns
+    nothing = np.full(len(batch), np.nan, np.float32)
+    value = columns.get("value", nothing)
+    single = {"ticks": np.ones(len(batch), np.int32), "missing": np.isnan(value), "score": nothing}
+    return single | dict.fromkeys(("value", "least", "most"), value) | columns
