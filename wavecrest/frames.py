@@ -52,7 +52,7 @@ def _from_pandas(frame: Any) -> pa.Table:
             index = index.to_timestamp()
         name = _name("time" if index.name is None else index.name)
         if (index.name is not None or index.dtype.kind in "MO") and name not in dict(columns):
-            columns.insert(0, (name, index))
+            columns.insert(0, (name, index.to_series()))
     return pa.Table.from_arrays([_array(column) for _, column in columns], [name for name, _ in columns])
 
 

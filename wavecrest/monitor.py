@@ -13,7 +13,7 @@ from state.errors import WavecrestError
 from state.packing import from_json_array, pack, to_json_array, unpack
 from state.records import STRANGE, Alert
 from state.sensor import SensorModel
-from state.series import as_block, whole_number
+from state.series import as_readings, whole_number
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -63,7 +63,7 @@ class Monitor:
 
     def update(self, values: ArrayLike) -> Verdict:
         """Judge and learn from the next reading, or the next block. NaN, None and infinity are missing."""
-        block = as_block(values)
+        block = as_readings(values)
         track, alerts = self._model.update(np.where(np.isfinite(block), block, np.nan))
         return Verdict(*band(track, self._model.rules), track.score, (track.flags & STRANGE) > 0, alerts)
 

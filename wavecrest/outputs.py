@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import orjson
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -28,7 +29,7 @@ def read_lines(out: str, kind: str) -> Iterator[Record]:
     for path in files(out, kind, ".jsonl"):
         with _reading(path), storage.open_file(path) as file:
             for line in iter(file.readline, b""):
-                yield dict(json.loads(line))
+                yield dict(_parse(line))
 
 
 def read_latest(out: str, kind: str, key: str = "id") -> list[Record]:
@@ -52,6 +53,13 @@ def read_batches(
 def files(out: str, kind: str, suffix: str) -> list[str]:
     folder = storage.join(out, kind)
     return [storage.join(folder, name) for name in storage.names(folder) if name.endswith(suffix)]
+
+
+def _parse(line: bytes) -> Any:
+    try:
+        return orjson.loads(line)
+    except orjson.JSONDecodeError:  # it refuses the escapes that stand for a file name's stray bytes
+        return json.loads(line)
 
 
 @contextmanager

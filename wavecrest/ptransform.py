@@ -60,7 +60,7 @@ class MineReadings(beam.PTransform):
         every = None if forecast_every is None else max(self._length("forecast_every", forecast_every), 1)
         self._timing = Timing(self._length("lateness", lateness), every)
 
-    def expand(self, rows: beam.PCollection) -> dict[str, beam.PCollection]:
+    def expand(self, rows: beam.PCollection) -> Any:  # Beam logs a warning if this says `dict`
         self._check_fields(rows.element_type)
         bounded = rows.is_bounded and not rows.pipeline.options.get_all_options().get("streaming")
         collate = CollateRows(self._collating, None if bounded else self._timing)

@@ -30,7 +30,7 @@ def to_rows(results: beam.PCollection, in_ticks: bool, bounded: bool) -> dict[st
         own.element_type = typehints.Tuple[str, typehints.Tuple[int, bytes]]
         if bounded and kind in REVISED:
             own |= f"Settle {kind}" >> beam.CombinePerKey(_latest)
-        convert = beam.FlatMapTuple(_rows, kind, in_ticks).with_output_types(_row_type(kind, in_ticks))
+        convert = beam.FlatMap(_rows, kind, in_ticks).with_output_types(_row_type(kind, in_ticks))
         rows[kind] = own | kind.capitalize() >> convert
     return rows
 
@@ -44,8 +44,8 @@ def _latest(revisions: Iterable[tuple[int, bytes]]) -> tuple[int, bytes]:
     return max(revisions, default=(-1, b""))
 
 
-def _rows(key: str, result: tuple[int, bytes], kind: str, in_ticks: bool) -> Iterator[beam.Row]:
-    order, data = result
+def _rows(result: tuple[str, tuple[int, bytes]], kind: str, in_ticks: bool) -> Iterator[Any]:
+    key, (order, data) = result
     for fields in to_fields(kind, key, data):
         row = {name: fields[name] for name in KINDS[kind]}
         for name, column in KINDS[kind].items():

@@ -44,7 +44,9 @@ class Rows:
         if ((sensor[1:] == sensor[:-1]) & (time[1:] <= time[:-1])).any():
             order = np.lexsort((columns["time"], columns["sensor"]))
             order = order[_changes(sensor, columns["time"][order])]
-        return cls({name: column[order] for name, column in columns.items()})
+        for name in columns:  # one at a time, so that each takes over the memory of the one before
+            columns[name] = columns[name][order]
+        return cls(columns)
 
     def __len__(self) -> int:
         return len(self["time"])
