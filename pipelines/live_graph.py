@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import apache_beam as beam
 
 from pipelines import live_options
+from pipelines.folder import locate
 from pipelines.settings import Settings
 from transforms.elements import Result
 from transforms.live.collation import CollationOptions
@@ -13,6 +14,7 @@ from transforms.live.notify import Notify
 from transforms.live.options import SourceOptions
 from transforms.live.source import ReadTopic
 from transforms.live.wiring import CollateBatches, KeepFolder
+from transforms.reorganize.folder import PlanWatcher
 from transforms.stages.wiring import RelateGroups, TrackSensors
 
 
@@ -29,8 +31,10 @@ def build(
     pipeline: beam.Pipeline, source: SourceOptions, out: str, settings: Settings, start: Start, readers: int
 ) -> None:
     """There is no Flatten, GroupByKey or side input, on which a local run would wait for ever."""
+    every = settings.reorganize.check_every.total_seconds()
+    plans = PlanWatcher(locate(settings.plan), every) if settings.plan else None
     collation = CollationOptions(
-        source.topic.name, settings.collate_options(), live_options.schedule(settings), start.snapshot
+        source.topic.name, settings.collate_options(), live_options.schedule(settings), start.snapshot, plans
     )
     folder = FolderOptions(out, settings.live.flush_every.total_seconds(), settings.live.keep_snapshots)
     stages = settings.stage_options(early_alerts=True)

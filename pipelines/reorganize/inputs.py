@@ -1,20 +1,36 @@
-"""Recent history from files or a topic, on the same ticks that a run would give it."""
+"""Recent history from files, a topic or a snapshot, on the same ticks that a run would give it."""
 
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 
+from pipelines.folder import locate
 from pipelines.intake import Intake
+from pipelines.live_options import source_options
 from pipelines.settings import Settings
 from state.clock import SECOND
+from state.errors import WavecrestError
 from transforms.collate import Collator
 from transforms.formats.files import read_files
 from transforms.formats.readings import Readings
+from transforms.live.partitions import read_range
 from transforms.reorganize.history import History
+from transforms.reorganize.kept import holds_snapshots, kept_blocks
 
 
-def read_inputs(inputs: Sequence[str], settings: Settings) -> Iterator[Readings]:
+def gather(inputs: Sequence[str], history: History, settings: Settings) -> int:
+    """Fill `history`, and return how many records could not be used."""
+    kept = [name for name in inputs if not name.startswith("kafka://") and holds_snapshots(locate(name))]
+    if not kept:
+        return collect(_read(inputs, settings), history, settings)
+    if len(inputs) > 1:
+        raise WavecrestError(f"{kept[0]} is a job's output, which holds all its history: give it alone")
+    history.take(kept_blocks(locate(kept[0]), replace(settings.collate_options(), independent=False)))
+    return 0
+
+
+def _read(inputs: Sequence[str], settings: Settings) -> Iterator[Readings]:
     topics = [name for name in inputs if name.startswith("kafka://")]
     if files := [name for name in inputs if name not in topics]:
         yield from read_files(files, settings.read)
@@ -23,14 +39,12 @@ def read_inputs(inputs: Sequence[str], settings: Settings) -> Iterator[Readings]
 
 
 def _read_topic(address: str, settings: Settings) -> Iterator[Readings]:
-    from transforms.live.partitions import read_range
-
-    from pipelines.live_options import source_options
 
     # `kafka.start` is the live job's: from "latest" or "committed" there would be no history.
-    last = settings.reorganize.last
-    start = round((time.time() - last.total_seconds()) * SECOND) if last else "earliest"
-    return read_range(replace(source_options(address, settings), start=start, stop_at_end=True))
+    options = replace(source_options(address, settings), start="earliest", stop_at_end=True)
+    if last := settings.reorganize.last:
+        options = replace(options, start=round((time.time() - last.total_seconds()) * SECOND))
+    return read_range(options)
 
 
 def collect(batches: Iterable[Readings], history: History, settings: Settings) -> int:

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import apache_beam as beam
-from apache_beam.options.pipeline_options import PipelineOptions, StandardOptions
+from apache_beam.options.pipeline_options import PipelineOptions
 
 from pipelines import folder, runners
-from pipelines.reorganize.inputs import collect, read_inputs
+from pipelines.reorganize.inputs import gather
 from pipelines.settings import Settings
 from state.candidates.grouping import Room
 from state.candidates.sketches import Effort
@@ -23,6 +23,9 @@ from transforms.reorganize.staging import Staged, stage
 from transforms.reorganize.wiring import DraftPlan, read_draft
 
 _WORK = ".work-"
+# The settings are often a live job's. With these options, the batch would never end, or would replace it.
+_LIVE_ONLY = {"streaming", "enable_streaming_engine", "checkpointing_interval", "number_of_execution_retries"}
+_LIVE_ONLY |= {"savepoint_path", "update", "job_name", "create_from_snapshot"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,11 +56,11 @@ def reorganize(
     warn: Warn = LOG.warning,
 ) -> Outcome:
     """Write the next plan into the folder `out`."""
-    options = runners.pipeline_options([*settings.beam_arguments(), *beam_arguments])
+    options = batch_options(settings, beam_arguments)
     out, history = folder.locate(out), History(settings.reorganize.ticks)
     with folder.locked(out):
         previous, old = newest_plan(out, warn) or (None, Plan({}))
-        rejected = collect(read_inputs(inputs, settings), history, settings)
+        rejected = gather(inputs, history, settings)
         _clear_work(out)
         work, seen = storage.join(out, _WORK + uuid.uuid4().hex), len(history.sensors)
         try:
@@ -87,6 +90,13 @@ def reorganize(
     )
 
 
+def batch_options(settings: Settings, arguments: Sequence[str]) -> PipelineOptions:
+    kept = {name: value for name, value in settings.beam.items() if name not in _LIVE_ONLY}
+    return runners.pipeline_options(
+        [*settings.model_copy(update={"beam": kept}).beam_arguments(), *arguments]
+    )
+
+
 def _clear_work(out: str) -> None:
     """Remove what a killed batch left."""
     for name in storage.names(out, hidden=True):
@@ -108,8 +118,6 @@ def _stage(history: History, old: Mapping[str, Placement], settings: Settings, w
 def _run(cohorts: list[Staged], settings: Settings, options: PipelineOptions) -> list[Draft]:
     own = settings.reorganize
     room = Room(settings.group_size, settings.group_size if own.guests is None else own.guests)
-    # The settings may be a live job's, whose options ask for a job that never ends.
-    options.view_as(StandardOptions).streaming = False
     pipeline = beam.Pipeline(runners.runner_name(options) or runners.LOCAL_RUNNER, options)
     _ = pipeline | "Reorganize" >> DraftPlan(cohorts, Effort(rounds=own.rounds), room, settings.threads)
     with runners.plain_errors():

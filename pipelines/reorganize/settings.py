@@ -15,6 +15,6 @@ class ReorganizeSettings(Section):
     held_out: Annotated[float, Field(ge=0.1, le=0.5)] = 0.25
     last: Duration | None = None
     guests: Annotated[int, Field(ge=0, le=1024)] | None = None
-    rounds: Annotated[int, Field(ge=1, le=64)] = 8
+    rounds: Annotated[int, Field(ge=1, le=64)] = 10
     keep: Annotated[int, Field(ge=1)] = 30
     check_every: Duration = timedelta(seconds=30)

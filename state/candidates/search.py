@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from state.candidates.exact import improve, try_out
 from state.candidates.sketches import Effort, SketchIndex
@@ -17,6 +18,9 @@ MARGIN = 0.02
 KIN = 6
 # As in a group, a predictor needs readings at this share of the ticks.
 _PRESENT = 0.6
+# One round in this many looks near each target's best predictor instead. That may be a fellow follower, and
+# once it is taken, too little is left unexplained to lead to the sensor that both follow.
+_TRACE = 5
 
 
 @dataclass(slots=True)
@@ -72,10 +76,15 @@ class Search:
         left = self.series[targets, MOST_LAG : self.split]
         kin, likeness = np.full((len(targets), KIN), NO_TERM), np.zeros((len(targets), KIN))
         for number, index in enumerate(self._indexes):
-            found = index.search(left) if number else np.hstack([index.search(left), old])
+            found = index.search(self._best_of(chosen, left) if number % _TRACE == _TRACE - 1 else left)
+            found = found if number else np.hstack([found, old])
             like = np.empty(found.shape)
             improve(self.series, self.split, targets, found, self.least_gain, chosen, left, like)
             if number == 0:
                 best = np.argsort(-like, axis=1, kind="stable")[:, :KIN]
                 kin, likeness = np.take_along_axis(found, best, 1), np.take_along_axis(like, best, 1)
         return chosen, kin, likeness
+
+    def _best_of(self, chosen: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+        best, windows = chosen[:, 0], sliding_window_view(self.series, self.split - MOST_LAG, axis=1)
+        return np.where((best != NO_TERM)[:, None], windows[best // LAGS, MOST_LAG - best % LAGS], otherwise)

@@ -26,7 +26,7 @@ _BATCH = 2048  # rows worked on at once, to stay in the cache
 class Effort:
     """How hard to look. Each round has an index of its own, and so a new chance at whatever was missed."""
 
-    rounds: int = 8
+    rounds: int = 10
     probes: int = 32  # cells opened by one search
     cell_size: int = 512  # terms in a cell, on average
     neighbours: int = 8  # kept of each sign, in each round

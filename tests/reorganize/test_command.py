@@ -4,11 +4,15 @@ from pathlib import Path
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
+import yaml
 
+from pipelines.reorganize.job import batch_options
+from pipelines.settings import load_settings
 from tests.reorganize.streams import follow, name, walks, write
-from tests.runs import wavecrest
+from tests.runs import records, wavecrest
 from transforms.reorganize import staging, wiring
 from transforms.reorganize.folder import load_plan
+from wavecrest.commands.reorganize import command
 
 
 @pytest.fixture(autouse=True)
@@ -142,3 +146,42 @@ def test_a_run_refuses_a_plan_that_it_cannot_follow(flags, message):
     result = wavecrest("run", write("a.parquet", pairs()), "--out", "out", "--plan", "plans", *flags)
     assert (result.exit_code, message in result.stderr) == (2, True), result.stderr
     assert not Path("out").exists()
+
+
+def test_a_plan_from_a_snapshot_keeps_the_jobs_own_groups():
+    values = pairs(700)
+    values[3, 600:610] = np.nan
+    flags = ["--out", "out", "--config", "small.yaml", "--horizon", "0"]
+    assert wavecrest("run", write("a.parquet", values), *flags).exit_code == 0
+    _, plan = reorganize("out")
+    assert {s: p.group for s, p in plan.items()} == {
+        r["sensor"]: r["group"] for r in records("out", "sensors")
+    }
+    assert [plan[name(row)].predictors[0] for row in range(6)] == [(name(11 - r), r + 1) for r in range(6)]
+    assert reorganize("out/snapshots", out="other")[1] == plan
+    assert "give it alone" in wavecrest("reorganize", "out", "a.parquet", "--out", "plans").stderr
+
+
+def test_a_first_plan_leaves_a_small_cohort_in_the_group_that_it_has():
+    Path("none.yaml").write_text("horizon: 0")
+    _, plan = reorganize(write("a.parquet", pairs(200)), config="none.yaml")
+    assert wavecrest("run", "a.parquet", "--out", "out", "--config", "none.yaml").exit_code == 0
+    assert {p.group for p in plan.values()} == {record["group"] for record in records("out", "sensors")}
+
+
+def test_a_live_jobs_settings_give_a_batch_that_ends_and_leaves_that_job_alone():
+    beam = {"streaming": True, "update": True, "job_name": "live", "checkpointing_interval": 9, "region": "r"}
+    options = batch_options(load_settings(None, {"beam": beam}), ["--project=p"])
+    assert options.get_all_options(drop_default=True, retain_unknown_options=True) == {
+        "region": "r",
+        "project": "p",
+    }
+
+
+def test_the_schedulers_examples_give_the_same_valid_command():
+    configs = Path(__file__).parents[2] / "configs"
+    line = (configs / "reorganize.cron").read_text().splitlines()[-1].partition(">>")[0].split()
+    job = yaml.safe_load((configs / "kubernetes/reorganize.yaml").read_text())["spec"]
+    words = job["jobTemplate"]["spec"]["template"]["spec"]["containers"][0]["command"]
+    assert (line[:5], line[6:]) == (job["schedule"].split(), words[1:])
+    assert command.make_context("reorganize", words[2:]).params["arguments"] == ("/data/out",)

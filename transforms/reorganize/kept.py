@@ -1,0 +1,34 @@
+"""The recent history that a job keeps anyway: each sensor's model holds its latest ticks."""
+
+from collections.abc import Iterator
+
+from state.clock import Clock
+from state.rules import Rules
+from state.sensor import SensorModel
+from transforms import snapshots, storage
+from transforms.collate import Collator
+from transforms.elements import Block, Seed, decode, unframe
+from transforms.options import CollateOptions
+
+
+def holds_snapshots(place: str) -> bool:
+    """Whether this is a snapshot, a folder of them, or a job's output folder."""
+    inner = (snapshots.MANIFEST, "snapshots")
+    numbered = (storage.join(name, snapshots.MANIFEST) for name in storage.names(place) if name.isdigit())
+    return any(storage.exists(storage.join(place, name)) for name in (*inner, *numbered))
+
+
+def kept_blocks(place: str, options: CollateOptions) -> Iterator[Block]:
+    """A block for each living sensor of the newest snapshot, with the name of its group for a home."""
+    snapshot = snapshots.Snapshot.find(place)
+    seats = {seat[0]: seat[1:] for seat in Collator.restore(options, snapshot.collator()).seats()}
+    for key, data in snapshot.seeds(key for key in snapshot.entries if key in seats):
+        seed = decode(key, data)
+        assert isinstance(seed, Seed)
+        yield _block(seed, *seats[key])
+
+
+def _block(seed: Seed, sensor: str, clock: Clock, group: str | None) -> Block:
+    model = SensorModel.restore(sensor, clock, Rules(), bytes(unframe(seed.hot)[2]), lambda: seed.cold)
+    values = model.recent().astype(float)
+    return Block(seed.key, 0, sensor, clock, model.next_tick - len(values), values, group)
