@@ -34,6 +34,8 @@ from state.tails import STRETCH
 
 # A surprise of this many deviations is doubted until a peer shows one too.
 _DOUBT = 6.0
+# A sensor that has left its peers scores up to this, however ordinary its readings are by themselves.
+_PARTED_SCORE = 3.0
 # Health is a mean of squared scores that counts those beyond this for less, so that many odd sensors outweigh
 # one wild one. It is smoothed over this many ticks.
 _HEALTH_KNEE, _HEALTH_TICKS = 8.0, 5.0
@@ -170,6 +172,6 @@ def _judge(
     peaks[stretch, SUDDEN] = max(peaks[stretch, SUDDEN], abs(sudden))
     peaks[stretch, PARTED] = max(peaks[stretch, PARTED], abs(parted))
     if sensor["episode"]["open"]:
-        scores[index, place] = max(scores[index, place], abs(parted))
+        scores[index, place] = max(scores[index, place], min(abs(parted), _PARTED_SCORE))
         return True
     return abs(sudden) > sensor["thresholds"][SUDDEN] or abs(parted) > sensor["thresholds"][PARTED]

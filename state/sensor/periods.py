@@ -7,6 +7,7 @@ then judged by the power at all its harmonics, which finds a sharp nightly job a
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import fft
 
 from state.jit import kernel, part
 
@@ -60,8 +61,6 @@ def tame(history: np.ndarray) -> np.ndarray:
 
 
 def _strongest(series: np.ndarray, calendar: Sequence[float]) -> float:
-    from scipy import fft
-
     power = _whiten(fft.rfft(_differences(series), 2 * len(series)))
     period, doubt = _best_period(power, fft.irfft(power))
     return _snap(period, doubt, calendar) if period else 0.0
