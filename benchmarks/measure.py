@@ -1,0 +1,49 @@
+"""The time and the memory of one `wavecrest` command, from outside."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float  # at the peak, if it was watched
+
+
+def command(
+    *arguments: object, watch_memory: bool = False, environment: Mapping[str, str] | None = None
+) -> Cost:
+    words, start, peak = [sys.executable, "-m", "wavecrest", *map(str, arguments)], time.perf_counter(), 0.0
+    with subprocess.Popen(words, stdout=subprocess.DEVNULL, env=environment) as process:
+        while watch_memory and process.poll() is None:
+            peak = max(peak, _megabytes(process.pid))
+            time.sleep(0.05)
+    if process.returncode:
+        sys.exit(f"{' '.join(words)} failed")
+    return Cost(time.perf_counter() - start, peak)
+
+
+def run(table: Path, watch_memory: bool = False) -> Cost:
+    """The default command, with its output beside the table."""
+    with tempfile.TemporaryDirectory(dir=table.parent) as out:
+        return command("run", table, "--out", out, watch_memory=watch_memory)
+
+
+def compile_kernels() -> None:
+    with tempfile.TemporaryDirectory() as out:
+        command("demo", "--out", out)
+
+
+def _megabytes(pid: int) -> float:
+    """Of a process and its children on Linux. A page that they share counts once."""
+    total = 0.0
+    with suppress(OSError, StopIteration):
+        lines = Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines()
+        total += next(int(line.split()[1]) for line in lines if line.startswith("Pss:")) * 1024 / 1e6
+        total += sum(map(_megabytes, map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())))
+    return total

@@ -1,0 +1,106 @@
+import json
+import random
+
+import numpy as np
+import pytest
+
+from state.rules import Rules
+from tests.runs import long_batch, related_values, unruly_rows
+from tests.transforms.memory import Stages
+from transforms.collate import Collator
+from transforms.formats.outputs import to_table
+from transforms.options import CollateOptions, StageOptions
+
+OPTIONS = StageOptions(defaults=Rules(false_alarm_rate=2e-3), emit_ticks=True, horizon=0)
+GROUPING = CollateOptions(group_size=4, expire_after=128)
+
+
+def tick_rows(values, first=0):
+    return [(f"s{s}", first + tick, value) for (tick, s), value in np.ndenumerate(values) if value == value]
+
+
+def advances(rows, cuts, options=GROUPING, in_ticks=False, **last):
+    """The elements of each step of progress."""
+    collator = Collator(options)
+    collator.add(long_batch(rows, in_ticks))
+    return [list(collator.advance(cut, **(last if cut == cuts[-1] else {})).elements()) for cut in cuts]
+
+
+def gist(results):
+    """Each tick's row, and the last record of each alert and incident."""
+    ticks = to_table("ticks", [result for result in results if result.kind == "ticks"])
+    columns = (ticks[name].to_numpy().astype(str).tolist() for name in ticks.column_names)
+    revised = sorted((r for r in results if r.kind in ("alerts", "incidents")), key=lambda r: r.order)
+    return set(zip(*columns, strict=True)), {(r.kind, r.key): r.data for r in revised}
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_elements_may_come_in_any_order_and_twice(seed):
+    rows, rng = unruly_rows(seed), random.Random(seed)
+    cuts = sorted({row[1] for row in rng.sample(rows, 12)} | {rows[-1][1]})
+    (whole,) = advances(rows, cuts[-1:], final=True)
+    pieces = [element for step in advances(rows, cuts, final=True) for element in step]
+
+    def disorder(elements):
+        elements = elements + rng.sample(elements, len(elements) // 10)
+        return rng.sample(elements, len(elements))
+
+    ticks, records = gist(Stages(OPTIONS).run(whole))
+    odd_ticks, odd_records = gist(Stages(OPTIONS).run(pieces, disorder))
+    assert odd_ticks == ticks
+    assert len(records) > 10
+    assert odd_records.keys() == records.keys()
+    assert all(odd_records[key] == line for key, line in records.items() if json.loads(line)["end"])
+
+
+def test_a_seed_may_come_after_the_blocks_that_follow_it():
+    rows, collator = unruly_rows(0), Collator(GROUPING)
+    collator.add(long_batch(rows))
+    first = list(collator.advance(rows[len(rows) // 2][1], snapshot=1).elements())
+    second = list(collator.advance(rows[-1][1], final=True).elements())
+    unbroken = Stages(OPTIONS)
+    seeds = [(result.key, result.data) for result in unbroken.run(first) if result.kind == "snapshots"]
+    assert gist(Stages(OPTIONS).run(second + seeds)) == gist(unbroken.run(second))
+
+
+def test_a_reading_within_an_epoch_touches_only_the_small_hot_cell():
+    history, *ticks = advances(tick_rows(related_values(330, 3)), list(range(320, 330)), in_ticks=True)
+    stages = Stages(OPTIONS)
+    stages.run(history)
+    stages.touches.clear()
+    assert all(stages.run(elements) for elements in ticks)
+    assert {name for kind, name in stages.touches if kind == "s"} == {"hot"}
+    assert ("g", "cold") not in stages.touches
+
+
+def test_a_sensors_state_stays_small_after_a_million_readings():
+    ticks, collator = 1_000_000 + 62, Collator(CollateOptions(independent=True))
+    batch = long_batch([("s", 0, 0.0)], in_ticks=True)
+    batch.times = batch.places = np.arange(ticks)[None]
+    batch.values = related_values(ticks, 1).T.copy()
+    collator.add(batch)
+    stages = Stages(StageOptions())
+    stages.run(list(collator.advance(ticks).elements()))
+    sizes = {name: len(items[0]) for (_, name), items in stages.state.items()}
+    assert sizes["hot"] <= 8 * 1024
+    assert sizes["hot"] + sizes["cold"] <= 128 * 1024
+
+
+def test_expired_sensors_and_their_groups_leave_no_state():
+    stages = Stages(OPTIONS)
+    living, gone = advances(tick_rows(related_values(200, 6)), [199, 10_000], in_ticks=True)
+    stages.run(living)
+    assert len({key for key, _ in stages.state}) == 6 + 2
+    results = stages.run(gone)
+    assert not stages.state
+    assert all(json.loads(line)["end"] is not None for line in gist(results)[1].values())
+
+
+def test_an_alert_raised_before_its_sensor_had_a_group_ends_its_own_incident():
+    values = related_values(400, 6)
+    values[60:150, 1] = np.nan  # the groups form at tick 128
+    (elements,) = advances(tick_rows(values), [399], in_ticks=True, final=True)
+    records = {key: json.loads(line) for key, line in gist(Stages(OPTIONS).run(elements))[1].items()}
+    (alert,) = (r for r in records.values() if r.get("kind") == "silence" and r["sensor"] == "s1")
+    assert alert["detected"] < 128 < alert["end"]
+    assert records["incidents", alert["incident"]]["end"] == alert["end"]
