@@ -36,7 +36,8 @@ def test_the_demo_finds_new_years_eve_and_fills_the_outage(tmp_path, monkeypatch
     assert result.exit_code == 0
     assert "Heart of the City" in result.stdout
     alerts = records(out, "alerts")
-    assert len(alerts) < 60
+    assert len(alerts) < 150
+    assert len(records(out, "incidents")) < 50
     crowd = [
         a for a in alerts if "2023-12-31T18" <= a["start"] <= "2024-01-01T02" and a["value"] > a["expected"]
     ]

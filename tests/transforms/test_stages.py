@@ -97,10 +97,12 @@ def test_expired_sensors_and_their_groups_leave_no_state():
 
 
 def test_an_alert_raised_before_its_sensor_had_a_group_ends_its_own_incident():
-    values = related_values(400, 6)
-    values[60:150, 1] = np.nan  # the groups form at tick 128
-    (elements,) = advances(tick_rows(values), [399], in_ticks=True, final=True)
+    values, collator = related_values(600, 3), Collator(CollateOptions(independent=True))
+    values[440:560, 1] = np.nan
+    collator.add(long_batch(tick_rows(values), in_ticks=True))
+    elements = list(collator.advance(500).elements())
+    elements += Collator.restore(CollateOptions(), collator.to_bytes()).advance(599, final=True).elements()
     records = {key: json.loads(line) for key, line in gist(Stages(OPTIONS).run(elements))[1].items()}
     (alert,) = (r for r in records.values() if r.get("kind") == "silence" and r["sensor"] == "s1")
-    assert alert["detected"] < 128 < alert["end"]
+    assert alert["detected"] < 500 < 512 < alert["end"]
     assert records["incidents", alert["incident"]]["end"] == alert["end"]
