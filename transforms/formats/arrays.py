@@ -10,6 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+_NUMBERS = {pa.from_numpy_dtype(np.dtype(code)).id for code in "bhilqBHILQefd"}
+
 
 def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     """The column in one piece."""
@@ -52,6 +54,20 @@ def floats(array: pa.Array) -> np.ndarray:
     return np.where(present(array), values, np.nan) if array.null_count else values
 
 
+def stacked(columns: Sequence[pa.Array]) -> np.ndarray | None:
+    """A row of float64 for each column, if all hold numbers. This spares a wide table a call a column."""
+    kinds = {column.type.id for column in columns}
+    if not kinds <= _NUMBERS:
+        return None
+    if len(kinds) > 1:
+        columns = [c if pa.types.is_float64(c.type) else c.cast(pa.float64(), safe=False) for c in columns]
+    together = pa.concat_arrays(columns).cast(pa.float64(), safe=False)
+    values = view(together, np.float64)  # a new buffer, which may be written to
+    if together.null_count:
+        values[~present(together)] = np.nan
+    return values.reshape(len(columns), -1)
+
+
 def from_numpy(values: np.ndarray) -> pa.Array:
     if values.dtype == bool:
         bits = pa.py_buffer(np.packbits(values, bitorder="little"))
@@ -69,7 +85,7 @@ def from_texts(texts: Sequence[str]) -> pa.Array:
 
 
 def is_number(kind: pa.DataType) -> bool:
-    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+    return kind.id in _NUMBERS or pa.types.is_decimal(kind)
 
 
 def is_text(kind: pa.DataType) -> bool:

@@ -8,6 +8,7 @@ MIB = 1 << 20
 
 LINE_BYTES = 16 * MIB
 DOCUMENT_BYTES = 256 * MIB  # a JSON document is parsed whole, into about ten times its size
+SHEET_CELLS = 50_000_000
 NESTING = 32
 COLUMNS = 200_000
 NAME_LENGTH = 1_024
@@ -15,7 +16,7 @@ FREE_EXPANSION_BYTES = 256 * MIB  # any file may unpack to this; beyond it, `max
 REJECTED_IN_A_ROW = 1_000_000
 
 # Larger batches spend less time in Python and hold more memory.
-BATCH_CELLS = 4_000_000
+BATCH_CELLS = 8_000_000
 BLOCK_BYTES = 8 * MIB
 # The same for rows that pass through Python objects, each of which may turn into a rejected record.
 SLOW_BATCH_CELLS = 250_000

@@ -1,6 +1,7 @@
 """Parquet files, Arrow files and tables in memory."""
 
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +12,11 @@ from transforms.formats import limits
 from transforms.formats.account import Account
 from transforms.formats.arrays import whole
 from transforms.formats.decoding.sources import unreadable
-from transforms.formats.table import Chunk, Hints, Table, distinct_names, sample_rows, take_sample
+from transforms.formats.table import Chunk, Table, distinct_names, take_sample
 
 _FAULTS = (pa.ArrowException, OSError, UnicodeDecodeError)
-_FEWEST_ROWS = 1_024  # a batch costs some microseconds a column, however short it is
+_BUFFER = 1 << 16  # bytes for each column; without one, a whole row group is read at once
+_FEWEST_ROWS = 256  # a batch costs some microseconds a column, however short it is
 
 
 def open_parquet(path: Path, max_expansion: int, account: Account) -> Table:
@@ -27,7 +29,14 @@ def open_parquet(path: Path, max_expansion: int, account: Account) -> Table:
     limits.check_expansion(account.source, path.stat().st_size, unpacked, max_expansion)
 
     def batches(rows: int) -> Iterator[pa.RecordBatch]:
-        with pq.ParquetFile(path, metadata=metadata, pre_buffer=False, buffer_size=limits.MIB) as file:
+        texts = [
+            item.name
+            for item in schema
+            if pa.types.is_string(item.type) or pa.types.is_large_string(item.type)
+        ]
+        with pq.ParquetFile(
+            path, metadata=metadata, read_dictionary=texts, pre_buffer=False, buffer_size=_BUFFER
+        ) as file:
             yield from file.iter_batches(rows)
 
     return _table(account, len(schema), batches)
@@ -58,21 +67,24 @@ def open_memory(table: pa.Table, account: Account) -> Table:
 def _table(account: Account, width: int, batches: Callable[[int], Iterable[pa.Table]]) -> Table:
     limits.check_columns(account.source, width)
 
-    def chunks(rows: int) -> Iterator[Chunk]:
-        first = 1
+    rows = max(limits.BATCH_CELLS // max(width, 1), _FEWEST_ROWS)
+
+    def chunks() -> Iterator[Chunk]:
+        place = 1
         try:
             for batch in batches(rows):
                 names, columns = _flat(batch.schema.names, list(map(whole, batch.columns)))
                 named = dict(zip(distinct_names(account.source, names), columns, strict=True))
-                yield Chunk(named, np.arange(first, first + batch.num_rows))
-                first += batch.num_rows
+                yield Chunk(named, np.arange(place, place + batch.num_rows))
+                place += batch.num_rows
         except _FAULTS as error:
             raise unreadable(account.source, error) from error
 
-    def read(_: Hints) -> Iterator[Chunk]:
-        return chunks(max(limits.BATCH_CELLS // max(width, 1), _FEWEST_ROWS * (width < 20_000), 64))
-
-    return Table(account, take_sample(chunks(sample_rows(width))), read, typed=True)
+    # The pass that gave the sample is the first to go on, since starting one is dear in a wide file.
+    started = chunks()
+    first = list(islice(started, 1))
+    passes = [chain(first, started)]
+    return Table(account, take_sample(first), lambda _: passes.pop() if passes else chunks(), typed=True)
 
 
 def _flat(names: list[str], columns: list[pa.Array]) -> tuple[list[str], list[pa.Array]]:

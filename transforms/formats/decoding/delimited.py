@@ -31,6 +31,7 @@ from transforms.formats.options import DELIMITER_NAMES, ReadOptions
 from transforms.formats.table import Chunk, Hints, Table, take_sample
 
 _THREADS = min(os.cpu_count() or 1, 8)
+_IN_CACHE = 1 << 20  # bytes that Arrow parses and then converts
 
 
 def open_delimited(text: Text, head: list[str], options: ReadOptions) -> Table:
@@ -120,7 +121,7 @@ class _Reader:
                 lines = block.splitlines(keepends=True)
                 block, to_skip = b"".join(lines[to_skip:]), max(to_skip - len(lines), 0)
             block, carried = carried + block, b""
-            if quote in block and block.count(quote) % 2:
+            if quote in block and np.count_nonzero(np.frombuffer(block, np.uint8) == quote[0]) % 2:
                 cut = _start_of_open_row(block, quote)
                 block, carried = block[:cut], block[cut:]
             if block:
@@ -135,7 +136,11 @@ class _Reader:
         padded = quoted and f"{dialect.delimiter} {dialect.quote}".encode() in block
         if dialect.is_spaced or dialect.wrapped or padded or not block.endswith((b"\n", b"\r")):
             return None
-        reading = pyarrow.csv.ReadOptions(use_threads=False, block_size=len(block) + 1, column_names=names)
+        lines = _count_lines(block)
+        if lines * len(names) > 4 * len(block):  # mostly blank lines, each of which Arrow would fill out
+            return None
+        piece = len(block) + 1 if quoted else max(_IN_CACHE, 1024 * len(names))
+        reading = pyarrow.csv.ReadOptions(use_threads=False, block_size=piece, column_names=names)
         parsing = pyarrow.csv.ParseOptions(
             delimiter=dialect.delimiter, quote_char=dialect.quote, ignore_empty_lines=False
         )
@@ -153,13 +158,18 @@ class _Reader:
                 table = pyarrow.csv.read_csv(pa.BufferReader(block), reading, parsing, converting)
             except pa.ArrowInvalid:
                 continue
-            return table if not quoted or table.num_rows == _count_lines(block) else None
+            return table.combine_chunks() if table.num_rows == lines else None
         return None
 
 
 def _count_lines(block: bytes) -> int:
-    returns = block.count(b"\r") - block.count(b"\r\n") if b"\r" in block else 0
-    return block.count(b"\n") + returns
+    codes = np.frombuffer(block, np.uint8)
+    ends = codes == ord("\n")
+    if b"\r" in block:
+        returns = codes == ord("\r")
+        returns[:-1] &= ~ends[1:]
+        ends |= returns
+    return int(np.count_nonzero(ends))
 
 
 def _start_of_open_row(block: bytes, quote: bytes) -> int:

@@ -43,17 +43,22 @@ def open_document(text: Text) -> Table:
                 f"{source} is a JSON document of more than {limits.DOCUMENT_BYTES // limits.MIB} MiB, "
                 "which is the limit: split it, or save it as JSON lines"
             )
+    too_deep = WavecrestError(f"{source} is {_TOO_DEEP}: export flat records")
     try:
         values = _values(COMMENTS.sub(b"", as_utf8(bytes(data))))
-        records = (record for value in values for record in records_in(value, len(values) > 1))
-        chunks = list(_chunks(source, enumerate(records, 1)))
-    except (TooDeepError, RecursionError):
-        raise WavecrestError(f"{source} is {_TOO_DEEP}: export flat records") from None
-    except WavecrestError:
-        raise
+    except RecursionError:
+        raise too_deep from None
     except ValueError as error:
         raise limits.UnusableFileError(f"{source} is not valid JSON ({error}): export it again") from None
-    return Table(text.account, take_sample(chunks), lambda _: iter(chunks))
+
+    def read(_: Hints) -> Iterator[Chunk]:
+        records = (record for value in values for record in records_in(value, len(values) > 1))
+        try:
+            yield from _chunks(source, enumerate(records, 1))
+        except TooDeepError:
+            raise too_deep from None
+
+    return Table(text.account, take_sample(read(Hints())), read)
 
 
 def open_lines(text: Text) -> Table:

@@ -88,7 +88,7 @@ class Text:
 
     def _valid(self, block: bytes) -> bytes:
         if b"\0" in block:  # what a memory card holds where the power failed
-            block = block.replace(b"\0", b"")
+            block = block.translate(None, b"\0")
         return block if block.isascii() else as_utf8(block)
 
 

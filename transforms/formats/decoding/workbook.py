@@ -3,10 +3,10 @@
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import date, datetime, time, timedelta
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 from state.errors import WavecrestError
@@ -55,20 +55,15 @@ def chosen_sheets(book: Any, source: str, wanted: str | None) -> list[Any]:
 def open_sheet(sheet: Any, options: ReadOptions, account: Account) -> Table:
     """The cells are held in memory, since a sheet is slow to parse and cannot be very long."""
     with _reading(account.source):
-        rows = _rows(sheet)
-        head, cells = list[Row](), 0
-        for row in rows:
-            head.append(row)
-            cells += len(row[1])
-            if len(head) >= limits.HEAD_LINES or cells > limits.BATCH_CELLS:
-                break
-        width = max((len(cells) for _, cells in head), default=0)
-        head = [(line, cells + [""] * (width - len(cells))) for line, cells in head]
+        rows = _rows(sheet, account.source)
+        head = list(islice(rows, limits.HEAD_LINES))
+        width = min(sorted(len(cells) for _, cells in head)[-2:], default=0)  # a lone note may stand far out
+        head = list(_padded(head, width, account.source))
     header = find_header(account.source, head, options)
     account_for(header, options, account)
-    padded = ((line, cells + [""] * (width - len(cells))) for line, cells in chain(head, rows))
     with _reading(account.source):
-        chunks = list(RowFitter(header, account).chunks(row for row in padded if row[0] >= header.data_line))
+        data = (row for row in chain(head, rows) if row[0] >= header.data_line)
+        chunks = list(RowFitter(header, account).chunks(_padded(data, len(header.names), account.source)))
     return Table(account, take_sample(chunks), lambda _: iter(chunks), False, CELLS, header.titles)
 
 
@@ -84,10 +79,25 @@ def _reading(source: str) -> Iterator[None]:
             raise unreadable(source, error) from error
 
 
-def _rows(sheet: Any) -> Iterator[Row]:
+def _padded(rows: Iterable[Row], width: int, source: str) -> Iterator[Row]:
+    for count, (line, cells) in enumerate(rows):
+        _check_cells(source, count * width)
+        yield line, cells + [""] * (width - len(cells))
+
+
+def _check_cells(source: str, count: int) -> None:
+    if count > limits.SHEET_CELLS:
+        raise WavecrestError(
+            f"{source} spans more than {limits.SHEET_CELLS:,} cells, which is the limit: save it as CSV"
+        )
+
+
+def _rows(sheet: Any, source: str) -> Iterator[Row]:
+    count = 0
     sheet.reset_dimensions()  # many writers state them wrongly
     for line, values in zip(range(1, _LAST_ROW + 1), sheet.iter_rows(values_only=True), strict=False):
-        cells = list(map(_text, values))
+        _check_cells(source, count := count + len(values))
+        cells = ["" if value is None else _text(value) for value in values]
         while cells and not cells[-1]:
             cells.pop()
         if cells:
@@ -106,4 +116,4 @@ def _text(value: Any) -> str:
         return f"{hours:02}:{seconds // 60:02}:{seconds % 60:02}"
     if isinstance(value, float) and re.fullmatch(r"-?\d{1,3}\.\d{3}", str(value)):
         return f"{value}0"  # unlike a cell of text, this cannot be a number in the thousands
-    return "" if value is None else str(value)
+    return str(value)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from transforms.formats import limits
-from transforms.formats.arrays import as_text, from_numpy, is_number, matches
+from transforms.formats.arrays import as_text, from_numpy, is_number, matches, stacked
 from transforms.formats.limits import quoted
 from transforms.formats.meaning.dates import Times
 from transforms.formats.meaning.layout import Layout, hints_for, kind_of
@@ -51,7 +51,9 @@ def convert_table(
 
 def _manageable(chunk: Chunk, layout: Layout) -> Iterator[Chunk]:
     """Cut up a chunk whose values are text, since each of them may become a rejected record."""
-    texts = sum(not is_number(chunk.column(name).type) for name in layout.decimals)
+    texts = sum(
+        not is_number(column.type) for name, column in chunk.columns.items() if name in layout.decimals
+    )
     rows = max(limits.SLOW_BATCH_CELLS // texts, 256) if texts else len(chunk)
     if len(chunk) <= rows:
         yield chunk
@@ -91,8 +93,10 @@ class Converter:
             chunk, stamps = chunk.take(rows), stamps[rows]
             used, codes = np.unique(codes[rows], return_inverse=True)
             series = [series[code] for code in used] if self._layout.tags else series
-        sensors = self._sensors(series)
-        values = self._values(chunk, sensors, codes, rejected)
+        decimals = self._layout.decimals
+        names = [name for name in decimals if name in chunk.columns] or [next(iter(decimals))]
+        sensors = self._sensors(series, names)
+        values = self._values(chunk, names, sensors, codes, rejected)
         rejected.sort(key=lambda record: record.place)
         count, places = len(values), chunk.places
         if not self._layout.tags:
@@ -122,10 +126,10 @@ class Converter:
             return [""], np.zeros(len(chunk), np.int32)
         return name_rows(chunk, self._layout.tags, tidy=not self._table.typed)
 
-    def _sensors(self, series: list[str]) -> list[str]:
+    def _sensors(self, series: list[str], names: list[str]) -> list[str]:
         """The names for the first column of values, then those for the next."""
-        columns = [""] if self._layout.is_long else self._layout.decimals
-        if self._prefix and list(columns) == ["value"]:
+        columns = [""] if self._layout.is_long else names
+        if self._prefix and not self._layout.tags and list(self._layout.decimals) == ["value"]:
             return [self._prefix]
         return [
             SEPARATOR.join(filter(None, (self._prefix, name, column)))
@@ -180,11 +184,12 @@ class Converter:
         return [Rejected(self._table.source, place, reason, record) for place, record in records]
 
     def _values(
-        self, chunk: Chunk, sensors: list[str], codes: np.ndarray, rejected: list[Rejected]
+        self, chunk: Chunk, names: list[str], sensors: list[str], codes: np.ndarray, rejected: list[Rejected]
     ) -> np.ndarray:
         """One row of values a column. A bad cell is rejected alone."""
-        names = list(self._layout.decimals)
-        values, each = np.empty((len(names), len(chunk))), len(sensors) // len(names)
+        each = len(sensors) // len(names)
+        numeric = stacked([chunk.column(name) for name in names]) if len(chunk) else None
+        values = np.empty((len(names), len(chunk))) if numeric is None else numeric
 
         def reject(position: int, bad: np.ndarray, reason: str) -> None:
             rows = np.flatnonzero(bad)
@@ -195,8 +200,8 @@ class Converter:
                 record = f"{sensors[position * each + code][:100]}: {cell}"[:RECORD_LENGTH]
                 rejected.append(Rejected(self._table.source, place, f"{reason}: {quoted(cell)}", record))
 
-        for position, (name, decimal) in enumerate(self._layout.decimals.items()):
-            numbers = parse_numbers(chunk.column(name), decimal, self._options.missing)
+        for position, name in enumerate(names if numeric is None else ()):
+            numbers = parse_numbers(chunk.column(name), self._layout.decimals[name], self._options.missing)
             if numbers.bad is not None and numbers.bad.any():
                 reject(position, numbers.bad, "its value is not a number")
             if numbers.units and numbers.bad is not None:

@@ -166,7 +166,7 @@ def _names_sensors(sample: Chunk, name: str, plain: str, kind: str) -> bool:
     column = decoded(sample.columns[name])
     return (
         is_text(column.type)
-        and matches(as_text(column), r"^\d+ ?\pL|^\pL").mean() > 0.5
+        and matches(as_text(column), r"^(?:\d+ ?)?[^\x00-@]").mean() > 0.5
         and (plain in ("sensor", "name") or plain.endswith(("id", "name")))
     )
 
@@ -189,9 +189,9 @@ def _value_column(kinds: dict[str, str], plain: dict[str, str]) -> str | None:
 def _why_left_out(sample: Chunk, name: str, kind: str, rule: TimeRule) -> str | None:
     if kind not in ("numbers", "empty"):
         return {"text": "text", "times": "times, but not those of the rows", "nested": "lists"}[kind]
-    plain = words.plain(name)
     if kind == "empty":
         return None  # its sensor may start later
+    plain = words.plain(name)
     if words.CODE.fullmatch(plain) and not words.ROW_NUMBER.fullmatch(plain) and is_whole(sample, name):
         return "identifiers"
     named = words.ROW_NUMBER.fullmatch(plain) and (not plain.startswith("column") or plain == "column 1")

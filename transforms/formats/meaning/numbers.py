@@ -26,7 +26,7 @@ from transforms.formats.meaning.words import MISSING, SWITCHES
 _NUMBER = (
     r"^(?P<bracket>\(?)(?P<sign>[+-]?)[$€£¥]? ?(?P<digits>[.,]?\d+(?:[.,]\d+|[ '_]\d{3})*[.,]?)"
     r"(?P<exponent>(?:[eE][+-]?\d+)?)(?P<after>[-)]?) ?"
-    r"(?P<unit>(?:(?:deg |° )?[\pL%°$€£¥‰/][^\s,;:]{0,11})?)$"
+    r"(?P<unit>(?:(?:deg |° )?[a-zA-Z%$/\x{a1}-\x{2bff}\x{3040}-\x{d7ff}][^\s,;:]{0,11})?)$"
 )
 # Digits that can be read only with that decimal mark, or that either mark allows, as in 1,234.
 ONLY = {
@@ -106,6 +106,8 @@ def _tidy(texts: pa.Array) -> pa.Array:
 
 def _parse_digits(texts: pa.Array, decimal: str) -> tuple[np.ndarray, pa.Array]:
     parts = pc.extract_regex(texts, _NUMBER)
+    if parts.null_count == len(parts):
+        return np.full(len(texts), np.nan), pa.nulls(len(texts), pa.string())
     part = {item.name: pc.struct_field(parts, item.name) for item in parts.type}
     digits = pc.replace_substring_regex(part["digits"], "[ '_]", "")
     values = np.full(len(texts), np.nan)

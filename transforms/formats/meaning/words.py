@@ -62,6 +62,7 @@ def names_time(name: str) -> bool:
     return TIME.search(plain(name)) is not None
 
 
+@lru_cache(maxsize=1 << 14)
 def plain(name: str) -> str:
     """A name in lower-case words: `lastChanged` and `_LAST_CHANGED` are both `last changed`."""
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
