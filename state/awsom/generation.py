@@ -20,6 +20,7 @@ class Level:
     tail: np.ndarray  # its last wavelet coefficients
     crest: np.ndarray  # the last smooth values of the level below
     peak: float
+    seasonal: np.ndarray | None  # a season of coefficients, if that stands in for the equations
 
 
 def generate(
@@ -48,6 +49,9 @@ def _run_level(series: list[np.ndarray], level: Level, terms: np.ndarray, known:
     """Fill in the future of `series[0]`: the coarser levels' part at once, the level's own lags in turn."""
     tail, weights = len(level.tail), level.equations.weights
     t = np.arange(known, known + len(series[0]) - tail)
+    if level.seasonal is not None:
+        series[0][tail:] = level.seasonal[t % len(level.seasonal)]
+        return
     positions = t % len(weights)
     for column, (up, lag) in enumerate(terms[:-1]):
         if 0 < up < len(series) and weights[:, column].any():

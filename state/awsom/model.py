@@ -10,6 +10,7 @@ from state.awsom import generation
 from state.awsom.crest import CREST, EDGE
 from state.awsom.diagnostic import SelfSimilarity, fractional_noise, self_similarity
 from state.awsom.equations import ROWS_PER_WEIGHT, SPARSE, Equations, fit_sums, fit_tails
+from state.awsom.season import Season, find_season
 from state.awsom.steadiness import drift, steadiest
 from state.awsom.sums import ENERGY, PEAK, absorb, layout_of, matrices
 from state.errors import WavecrestError
@@ -29,6 +30,8 @@ class Awsom:
     Use it for long-range forecasts of periodic streams, and to see at which scales a stream varies.
     Each wavelet coefficient is regressed on the `order[0]` before it, on `order[1]` of the next coarser
     level, and so on: the paper's AWSOM(n0, n1, ...). A missing reading is taken to equal the last one.
+    If the last `memory` readings repeat exactly, a level may be generated from one season back instead, which
+    places sharp edges at any period up to half that length. With 0 the model is the paper's.
 
     >>> model = Awsom()
     >>> model.update(np.tile([0.0, 1.0, 2.0, 1.0], 500))
@@ -38,7 +41,8 @@ class Awsom:
     Papadimitriou, Brockwell and Faloutsos, "Adaptive, Hands-Off Stream Mining", VLDB 2003.
     """
 
-    def __init__(self, order: Sequence[int] = (6, 4, 2)) -> None:
+    def __init__(self, order: Sequence[int] = (6, 4, 2), *, memory: int = 4096) -> None:
+        self.memory = whole_number("the memory", memory, 0)
         self.order = tuple(whole_number("a number in the order", lags, 0) for lags in order)
         if not any(self.order) or len(self.order) > MOST_DEPTH + 1:
             raise WavecrestError(
@@ -49,6 +53,7 @@ class Awsom:
         self._anchor = np.array([np.nan, 0.0])
         self._levels = np.zeros((0, 2 + CREST + self._layout.tail))
         self._sums = np.zeros((0, self._layout.width))
+        self._recent = np.empty(0)
 
     def update(self, values: ArrayLike) -> None:
         """Learn from the next block of readings."""
@@ -59,15 +64,20 @@ class Awsom:
         centred = np.empty(len(block))
         centre(block, self._anchor, centred)
         absorb(centred, self.ticks, layout.terms, layout.positions, self._levels, self._sums)
+        if self.memory:
+            self._recent = np.concatenate([self._recent, centred[-self.memory :]])[-self.memory :]
         self.ticks = ticks
 
-    def forecast(self, horizon: int) -> np.ndarray:
-        """The next `horizon` values; NaN before the first reading."""
+    def forecast(self, horizon: int, *, recent: ArrayLike | None = None) -> np.ndarray:
+        """The next `horizon` values; NaN before the first reading.
+
+        A caller who keeps the last readings anyway can give them as `recent`, in place of the `memory`.
+        """
         horizon = whole_number("the horizon", horizon, 0)
-        levels = [
-            generation.Level(equations, row[2 + CREST :], row[2 : 2 + CREST], row[PEAK])
-            for equations, row in zip(self._steady_equations(), self._levels, strict=False)
-        ]
+        kept = self._recent if recent is None else as_readings(recent)
+        held = np.empty(len(kept))
+        centre(kept, np.array([np.nan, 0.0]), held)
+        levels = self._steady_levels(find_season(held, self.ticks))
         if not levels or not horizon:
             return np.full(horizon, self._anchor.sum())
         top_crest = self._levels[len(levels), 2 : 2 + CREST]
@@ -110,20 +120,22 @@ class Awsom:
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         return {
-            "shape": np.array([self.ticks, *self.order], np.int64),
+            "shape": np.array([self.ticks, self.memory, *self.order], np.int64),
             "anchor": self._anchor.copy(),
             "levels": self._levels.copy(),
             "sums": self._sums.copy(),
+            "recent": self._recent.copy(),
         }
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
-        ticks, *order = arrays["shape"].tolist()
-        model = cls(order)
+        ticks, memory, *order = arrays["shape"].tolist()
+        model = cls(order, memory=memory)
         model.ticks = whole_number("the stored number of ticks", ticks, 0)
         model._anchor = restored(arrays, "anchor", (2,))
         model._levels = restored(arrays, "levels", (ticks.bit_length(), model._levels.shape[1]))
         model._sums = restored(arrays, "sums", (model._levels_with_sums(ticks), model._layout.width))
+        model._recent = restored(arrays, "recent", (min(ticks, memory),))
         return model
 
     def _levels_with_sums(self, ticks: int) -> int:
@@ -147,12 +159,12 @@ class Awsom:
         tails = [self.coefficients(source)[-counts[source - 1] :] for source in sources]
         return fit_tails(level, tails, self.order[0], (self._layout.positions, sum(self.order)))
 
-    def _steady_equations(self) -> list[Equations]:
-        """The equations that generation uses, chosen from the top level down."""
+    def _steady_levels(self, season: Season | None) -> list[generation.Level]:
+        """How each level is generated with the least error, chosen from the top level down."""
         ups, variances, top = self._layout.terms[:-1, 0], self.variances(), self._modelled_levels()
         rounding = ROUNDING * variances.max(initial=0)
         errors = np.concatenate([variances, np.zeros(len(self.order))]) + rounding
-        result: list[Equations] = []
+        result: list[generation.Level] = []
         for level in range(top, 0, -1):
             sums, inherited = self._level_sums(level), np.where(ups > 0, errors[level - 1 + ups], 0)
             if sums:
@@ -160,6 +172,9 @@ class Awsom:
             else:
                 fit = self._fit_tails(level)
                 error = drift(fit, ups, inherited, self.ticks >> level)
-            errors[level - 1] = min(error, errors[level - 1]) + rounding
-            result.insert(0, fit)
+            error, seasonal, row = min(error, errors[level - 1]), None, self._levels[level - 1]
+            if season and level <= len(season.details) and season.error < error:
+                error, seasonal = season.error, season.details[level - 1]
+            errors[level - 1] = error + rounding
+            result.insert(0, generation.Level(fit, row[2 + CREST :], row[2 : 2 + CREST], row[PEAK], seasonal))
         return result

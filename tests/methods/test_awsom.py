@@ -11,8 +11,8 @@ from tests.methods import signals
 from tests.methods.signals import correlation
 
 
-def trained(values, order=(6, 4, 2)):
-    model = Awsom(order)
+def trained(values, order=(6, 4, 2), memory=0):
+    model = Awsom(order, memory=memory)
     model.update(values)
     return model
 
@@ -89,6 +89,20 @@ def test_the_sparse_top_levels_share_one_equation():
 def test_the_whole_second_half_is_generated(wave, ticks, period):
     past, future = np.split(wave(ticks, period), 2)
     assert correlation(trained(past).forecast(len(future)), future) >= 0.95
+
+
+@pytest.mark.parametrize("wave", [signals.square, signals.sawtooth, signals.mix, signals.impulses])
+@pytest.mark.parametrize("period", [100, 365, 1440])
+def test_the_seasonal_lag_places_sharp_edges_at_any_period(wave, period):
+    past, future = np.split(wave(2**16, period), 2)
+    generated = trained(past, memory=4096).forecast(len(future))
+    assert correlation(generated, future) >= 0.95
+    np.testing.assert_allclose(trained(past).forecast(len(future), recent=past[-4096:]), generated, atol=1e-9)
+
+
+def test_a_season_that_would_drift_out_of_phase_is_not_used():
+    past = signals.triangle(2**14, 100.003)
+    np.testing.assert_array_equal(trained(past, memory=4096).forecast(500), trained(past).forecast(500))
 
 
 def test_offset_and_scale_only_move_the_forecast():

@@ -116,6 +116,12 @@ def test_the_papers_forecasters_follow_on_from_the_last_reading(forecaster):
     assert not np.allclose(mean, outlook(past, 300)[0])
 
 
+@pytest.mark.parametrize("wave", [signals.triangle, signals.sawtooth, signals.mix, signals.impulses])
+def test_a_sensors_awsom_generates_the_second_half(wave):
+    past, future = np.split(wave(40_000, 200), 2)
+    assert correlation(outlook(past, len(future), "awsom")[0], future) >= 0.95
+
+
 def test_a_wandering_cycle_and_a_likely_week_are_tried_but_noise_is_not():
     rng = np.random.default_rng(0)
     wandering = np.sin(2 * np.pi * np.cumsum(1 / 130 + rng.normal(0, 0.005, 3000)))
