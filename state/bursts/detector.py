@@ -66,11 +66,11 @@ class BurstDetector:
 
     def update(self, values: ArrayLike) -> np.ndarray:
         """Take the next readings. Returns the bursts now due, as records of `start`, `length` and `value`."""
-        return self._absorb(cells_of(as_readings(values), self.aggregate, 1))
+        return _in_order(self._absorb(cells_of(as_readings(values), self.aggregate, 1)), self.aggregate)
 
     def flush(self) -> np.ndarray:
         """The bursts that the delay still holds back."""
-        return _in_order([self._search(np.full(len(self._steps), self._end))])
+        return _in_order([self._search(self._end)], self.aggregate)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         recent = self._highs[self._end // self._kept * self._kept - self._kept : self._end]
@@ -97,7 +97,7 @@ class BurstDetector:
         model._grow(0)
         return model
 
-    def _absorb(self, cells: Cells) -> np.ndarray:
+    def _absorb(self, cells: Cells) -> list[np.ndarray]:
         found, done = [], 0
         while done < len(cells.highs):
             start, count = self._end, min(len(cells.highs) - done, len(self._highs) - self._end)
@@ -112,13 +112,13 @@ class BurstDetector:
                     buffer[: self._kept] = buffer[-self._kept :]
                 self._spans[:, 4] = self._end = self._kept
                 self._grow(0)
-        return _in_order(found)
+        return found
 
     def _grow(self, start: int) -> None:
         tree.grow(self._tree, self._highs, self._lows, self._shape, start, self._end)
 
-    def _search(self, stops: np.ndarray) -> np.ndarray:
-        """The bursts that end before each level's stop and have not been reported."""
+    def _search(self, stops: np.ndarray | int) -> np.ndarray:
+        """Rows of start, length and value for the new bursts that end before each level's stop."""
         spans = self._spans
         spans[:, 3], spans[:, 4] = spans[:, 4], np.maximum(spans[:, 4], stops)
         due, rows, count = spans[spans[:, 3] < spans[:, 4]], np.empty((0, 3)), 4096
@@ -127,11 +127,9 @@ class BurstDetector:
             count = tree.search(
                 self._tree, self._highs, self._lows, self._shape, self._sizes, self._limits, due, rows
             )
-        bursts = np.empty(count, BURST)
-        last, bursts["length"], values = rows[:count].T
-        bursts["start"] = last + 1 - bursts["length"] + (self.ticks - self._end)
-        bursts["value"] = sign_of(self.aggregate) * values + 0.0
-        return bursts[bursts["start"] >= 0]
+        found = rows[:count].copy()
+        found[:, 0] += 1 + self.ticks - self._end - found[:, 1]
+        return found
 
 
 def find_bursts(
@@ -155,7 +153,7 @@ def find_bursts(
     if not fitting:
         return np.empty(0, BURST)
     detector = BurstDetector(fitting, aggregate=aggregate, delay=None)
-    bursts = _in_order([detector._absorb(cells), detector.flush()])
+    bursts = _in_order([*detector._absorb(cells), detector._search(detector._end)], aggregate)
     bursts["start"] += origin
     if maximal and len(bursts):
         ends = bursts["start"] + bursts["length"]
@@ -180,7 +178,11 @@ def _by_size(thresholds: Mapping[int, float]) -> dict[int, float]:
     )
 
 
-def _in_order(parts: list[np.ndarray]) -> np.ndarray:
-    """By start, and the longest first."""
-    bursts = np.concatenate([np.empty(0, BURST), *(part for part in parts if len(part))])
-    return bursts[np.lexsort((-bursts["length"], bursts["start"]))]
+def _in_order(parts: list[np.ndarray], aggregate: str) -> np.ndarray:
+    """Rows of start, length and value as records: by start, the longest first, and none before the stream."""
+    starts, lengths, values = np.concatenate([np.empty((0, 3)), *parts]).T
+    order = np.lexsort((-lengths.astype(np.int32), starts.astype(np.int64)))[np.count_nonzero(starts < 0) :]
+    bursts = np.empty(len(order), BURST)
+    bursts["start"], bursts["length"] = starts[order], lengths[order]
+    bursts["value"] = sign_of(aggregate) * values[order] + 0.0
+    return bursts

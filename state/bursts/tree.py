@@ -117,20 +117,23 @@ def _examine(
     (sizes, thresholds), (pivot, start, stop) = suspects, ticks
     # For a sum the second number is the size of the readings, which limits the rounding error.
     empty_high, empty_low = (0.0 if operation == SUM else -np.inf), (-np.inf if operation == SPREAD else 0.0)
-    high, low = empty_high, empty_low
+    high, low, whole = empty_high, empty_low, True
     for length in range(sizes[-1]):
         before[0, length], before[1, length] = high, low
+        whole &= not highs[pivot - 1 - length] > np.floor(highs[pivot - 1 - length])
         high, low = _take(operation, high, low, highs[pivot - 1 - length], lows[pivot - 1 - length])
     high, low = empty_high, empty_low
     for tick in range(pivot, stop):
         high, low = _take(operation, high, low, highs[tick], lows[tick])
+        whole &= not highs[tick] > np.floor(highs[tick])
         for i in range(len(sizes) if tick >= start else 0):
             length = sizes[i] - (tick - pivot + 1)
             value, other = _join(operation, high, before[0, length]), _join(operation, low, before[1, length])
-            value += other * SLACK if operation == SUM else other
-            if value < thresholds[i]:
+            if operation != SUM:
+                value += other
+            elif value + other * SLACK < thresholds[i]:
                 continue
-            if operation == SUM:
+            elif not (whole and 0 < other < 2.0**53):  # whole numbers add up exactly in any order
                 value = _exact_sum(highs, tick + 1 - sizes[i], tick + 1)
             if value >= thresholds[i]:
                 if count < len(found):
