@@ -42,13 +42,16 @@ def choose(window: np.ndarray, lags: int, targets: np.ndarray, most: int) -> np.
     candidates -= candidates.mean(axis=0)
     products, least = candidates.T @ candidates, min(0.5, LEAST_GAIN / len(candidates))
     allowed = np.tile(np.isnan(window).mean(axis=0) < 0.5, lags + 1)
+    changes = np.diff(whole, axis=0)
+    of_changes = changes.T @ changes
     terms = np.tile([-1, 0], (len(targets), most, 1))
     for row, target in enumerate(targets.tolist()):
         options = [_greedy(products, target, allowed, least, most)]
         # Greed misses a peer whose changes matter, as it only pays together with both last values.
-        peers = [c for c in options[0].tolist() if c < sensors][:1]
-        if lags and most >= 3 and peers and allowed[target]:
-            seeds = [peers[0], target + sensors, peers[0] + sensors]
+        if lags and most >= 3 and allowed[target]:
+            peers = _greedy(of_changes, target, allowed[:sensors], least, (most - 1) // 2).tolist()
+            seeds = [seed for peer in peers for seed in (peer, peer + sensors)]
+            seeds.insert(1, target + sensors)
             options.append(_seeded(products, target, allowed, least, most, seeds))
         best = min(options, key=lambda chosen: _left(products, target, chosen) / (1 - least) ** len(chosen))
         terms[row, : len(best)] = np.column_stack([best % sensors, best // sensors])
@@ -103,4 +106,4 @@ def refit(arrays: Arrays, row: int, window: np.ndarray, lags: int, forgetting: f
     if len(errors) >= 4 * len(terms) and len(changes):
         note[ERROR], note[LAST_ERROR], note[JUDGED] = errors.mean() * 1.3, changes.mean(), REFIT
     else:
-        note[ERROR] = note[LAST_ERROR] = note[JUDGED] = 0
+        note[JUDGED] = 0

@@ -13,16 +13,19 @@ REFIT = 8
 RIDGE = 1e-9
 # Ticks behind the usual sizes of errors. Fewer follows a change sooner, and is noisier.
 MEMORY = 64
-# Mean errors that make a reading wild, and the wild readings in a row that make a new level.
-WILD, NEW_LEVEL = 6.0, 5
+# Mean errors that make a reading wild; and mean moves beyond which no peer, itself perhaps wild, can vouch.
+WILD, ABSURD = 6.0, 30.0
+# Wild readings in a row that are believed: if they agree, as a new level, and otherwise as a new unrest.
+NEW_LEVEL, NEW_UNREST = 5, 20
 # Errors are reviewed after so many ticks, and have risen if twice running they are this many times the usual.
 STRETCH, RISE = 64, 3.0
 # The standard deviation of a normal error whose mean size is 1.
 NORMAL = 1.2533
 
 # Columns of `Arrays.notes`. The errors are mean sizes: of the equation and of the last value.
-LAST, LOW, HIGH, JUDGED, ERROR, LAST_ERROR, WILD_RUN, LATELY, LATELY_COUNT, USUAL, RISEN, SINCE = range(12)
-NOTES = 12
+NOTES = 14
+LAST, LOW, HIGH, JUDGED, ERROR, LAST_ERROR, LATEST, WILD_RUN, LEVEL_RUN = range(9)
+LATELY, LATELY_COUNT, USUAL, RISEN, SINCE = range(9, NOTES)
 
 
 class Arrays(NamedTuple):
@@ -147,17 +150,22 @@ def _screen(arrays: Arrays, filled: np.ndarray, known: np.ndarray, now: int) -> 
     targets, terms, centres, weights, _, _, notes = arrays
     for row in range(len(targets)):
         target = targets[row]
-        value, wild = known[now, target], False
-        if abs(value - notes[target, LAST]) > WILD * notes[target, LAST_ERROR] > 0:
+        value, note = known[now, target], notes[target]
+        if np.isnan(value):
+            continue
+        leap = abs(value - note[LAST])
+        wild = leap > WILD * note[LAST_ERROR] > 0
+        if wild and leap < ABSURD * note[LAST_ERROR]:
             guess = weights[row, 0] + centres[row, -1]
             for term in range(terms.shape[1] - 1):
                 if terms[row, term, 0] >= 0:
                     centred = filled[now - terms[row, term, 1], terms[row, term, 0]] - centres[row, term]
                     guess += weights[row, term + 1] * centred
-            wild = abs(value - guess) > max(WILD * notes[target, ERROR], abs(value - notes[target, LAST]) / 4)
-        if not np.isnan(value):
-            notes[target, WILD_RUN] = notes[target, WILD_RUN] + 1 if wild else 0
-        if wild and notes[target, WILD_RUN] < NEW_LEVEL:
+            wild = abs(value - guess) > max(WILD * note[ERROR], leap / 4)
+        note[WILD_RUN] = wild * (note[WILD_RUN] + 1)
+        note[LEVEL_RUN] = wild * (note[LEVEL_RUN] + 1 if abs(value - note[LATEST]) < leap / 2 else 1)
+        note[LATEST] = value
+        if wild and note[LEVEL_RUN] < NEW_LEVEL and note[WILD_RUN] < NEW_UNREST:
             known[now, target] = np.nan
     for target in targets:
         if np.isnan(known[now, target]):

@@ -113,8 +113,7 @@ def test_the_robust_fit_withstands_a_tenth_of_gross_outliers(corrupt):
     plain, robust = (Muscles(6, predictors=3, robust=r).update(values) for r in (False, True))
     assert np.median(np.abs(robust.expected - truth)[600:, 0]) < 0.1
     assert np.median(np.abs(plain.expected - truth)[600:, 0]) > 1
-    # Two wild readings that happen to agree vouch for each other.
-    assert np.mean(np.abs(robust.repaired - truth)[600:][wild[600:]] < 10) > 0.98
+    assert np.mean(np.abs(robust.repaired - truth)[600:][wild[600:]] < 10) > 0.999
 
 
 def test_the_robust_fit_follows_a_lasting_shift():
@@ -123,6 +122,14 @@ def test_the_robust_fit_follows_a_lasting_shift():
     estimates = Muscles(6, predictors=3, robust=True).update(values)
     np.testing.assert_array_equal(estimates.repaired[1010:, 0], values[1010:, 0])
     assert rms((estimates.expected - values)[1100:, 0]) < 0.2
+
+
+def test_the_robust_fit_follows_a_lasting_rise_in_noise():
+    values = (
+        np.random.default_rng(0).normal(size=(3000, 2)) * np.where(np.arange(3000) < 1000, 1, 100)[:, None]
+    )
+    repaired = Muscles(2, predictors=3, robust=True).update(values).repaired
+    assert np.mean(repaired[1600:] == values[1600:]) > 0.99
 
 
 def test_a_long_flat_stretch_does_not_wind_the_equations_up():
