@@ -1,4 +1,4 @@
-"""The variance diagnostic: the scales at which a stream is self-similar noise, and noise to match."""
+"""The variance diagnostic: the scales at which a stream has a pattern, and those at which it is noise."""
 
 from dataclasses import dataclass
 
@@ -14,6 +14,8 @@ TOLERANCE = 0.1
 DEVIATIONS = 3.0
 # A level whose equations explain more than this share of it holds a pattern, not noise.
 MOST_EXPLAINED = 0.5
+# A pattern with less than this share of the variance is taken for a harmonic of another.
+LEAST_SHARE = 0.05
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,3 +63,18 @@ def fractional_noise(fit: SelfSimilarity, length: int, random: np.random.Generat
         )
         smooth = synthesise(smooth, random.normal(0, np.sqrt(variance), len(smooth)))
     return smooth[:length]
+
+
+def patterned_levels(shares: np.ndarray, explained: np.ndarray) -> list[int]:
+    """The levels at which the explained part of the stream's variance peaks, strongest first."""
+    patterns = np.pad(shares * explained * (explained > MOST_EXPLAINED), 1)
+    peaks = (patterns[1:-1] > patterns[:-2]) & (patterns[1:-1] >= patterns[2:])
+    levels = 1 + np.flatnonzero(peaks & (patterns[1:-1] > LEAST_SHARE * shares.sum()))
+    return sorted(levels.tolist(), key=lambda level: -patterns[level])
+
+
+def rhythm(products: np.ndarray) -> float:
+    """A period from 1 to 2 coefficients, from the sums of products of a level's lags 0, 1, 2, ..."""
+    periods = np.linspace(1, 2, 201)
+    waves = np.exp(2j * np.pi * np.outer(1 / periods, np.arange(len(products))))
+    return float(periods[np.argmax(np.einsum("pi,ij,pj->p", waves.conj(), products, waves).real)])

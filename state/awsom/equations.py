@@ -10,6 +10,8 @@ from state.rls import solve
 
 # The F-test's level. Lower keeps fewer chance weights, and misses more weak ones.
 SIGNIFICANCE = 0.01
+# The same for a level with few coefficients, where so strict a test would keep no cycle that wanders.
+SPARSE_SIGNIFICANCE = 0.2
 # Too small to damp an oscillation, large enough to keep weights on near copies of a regressor tame.
 RIDGE = 1e-9
 # Rows wanted for each weight. Fewer lets a young level have its own equations sooner, and overfits them.
@@ -39,7 +41,9 @@ def fit_sums(level: int, by_position: np.ndarray, rows: int, *, prune: bool = Tr
         fits = [select_weights(sums, rows // positions, prune=prune) for sums in by_position]
         apart, left = np.array([fit[0] for fit in fits]), sum(fit[1] for fit in fits)
         used = int(np.count_nonzero(apart))
-        if _significant(residual, left, max(1, used - int(np.count_nonzero(weights))), rows - used):
+        if _significant(
+            residual, left, max(1, used - int(np.count_nonzero(weights))), rows - used, SIGNIFICANCE
+        ):
             kind, table, residual = "by position", apart, left
     return Equations(level, kind, table, residual / rows, _share(residual, together[-1, -1]))
 
@@ -50,14 +54,16 @@ def fit_tails(level: int, tails: list[np.ndarray], own_lags: int, shape: tuple[i
     rows = np.vstack([sliding_window_view(tail, lags + 1) for tail in tails if len(tail) > lags])
     rows = rows[:, [*range(lags - 1, -1, -1), lags]]
     sums = rows.T @ rows
-    weights, residual = select_weights(sums, len(rows))
+    weights, residual = select_weights(sums, len(rows), significance=SPARSE_SIGNIFICANCE)
     table = np.zeros(shape)
     table[:, :lags] = _stable(weights)
     kind = "own lags" if len(tails[0]) + EDGE > SPARSE else "pooled"
     return Equations(level, kind, table, residual / len(rows), _share(residual, sums[-1, -1]))
 
 
-def select_weights(sums: np.ndarray, rows: int, *, prune: bool = True) -> tuple[np.ndarray, float]:
+def select_weights(
+    sums: np.ndarray, rows: int, *, prune: bool = True, significance: float = SIGNIFICANCE
+) -> tuple[np.ndarray, float]:
     """Drop the least useful regressor until the F-test objects; give the weights and the squared error."""
     kept = list(range(len(sums) - 1))
     if not np.isfinite(sums).all():
@@ -67,7 +73,7 @@ def select_weights(sums: np.ndarray, rows: int, *, prune: bool = True) -> tuple[
         weakest = _weakest(sums, kept, weights)
         fewer = kept[:weakest] + kept[weakest + 1 :]
         simpler, larger = _solve_for(sums, fewer)
-        if _significant(larger, residual, 1, rows - len(kept)):
+        if _significant(larger, residual, 1, rows - len(kept), significance):
             break
         kept, weights, residual = fewer, simpler, larger
     result = np.zeros(len(sums) - 1)
@@ -90,13 +96,13 @@ def _solve_for(sums: np.ndarray, kept: list[int]) -> tuple[np.ndarray, float]:
     return weights, solve(part, RIDGE, weights, np.empty_like(part))
 
 
-def _significant(simpler: float, richer: float, extra: int, freedom: int) -> bool:
+def _significant(simpler: float, richer: float, extra: int, freedom: int, significance: float) -> bool:
     """Whether `extra` more weights cut the squared error from `simpler` to `richer` by more than chance."""
     from scipy.special import fdtri
 
     return bool(
         freedom > 0
-        and (simpler - richer) * freedom > richer * extra * fdtri(extra, freedom, 1 - SIGNIFICANCE)
+        and (simpler - richer) * freedom > richer * extra * fdtri(extra, freedom, 1 - significance)
     )
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from state.awsom import generation
 from state.awsom.crest import CREST, EDGE
-from state.awsom.diagnostic import SelfSimilarity, fractional_noise, self_similarity
+from state.awsom.diagnostic import SelfSimilarity, fractional_noise, patterned_levels, rhythm, self_similarity
 from state.awsom.equations import ROWS_PER_WEIGHT, SPARSE, Equations, fit_sums, fit_tails
 from state.awsom.season import Season, find_season
 from state.awsom.steadiness import drift, steadiest
@@ -94,6 +94,20 @@ class Awsom:
         """The range of levels at which the stream is self-similar noise, with its exponent; None if none."""
         explained = np.array([equations.explained for equations in self.equations()])
         return self_similarity(self.variances(), self.counts(), explained)
+
+    def periods(self) -> list[float]:
+        """The periods that the equations point to, in ticks, strongest first. `OnlineDft` is more precise.
+
+        Each is the rhythm of the coefficients of a level whose equations explain more than its neighbours'.
+        """
+        explained = np.array([equations.explained for equations in self.equations()])
+        shares = self.variances()[: len(explained)] / 2.0 ** np.arange(len(explained))
+        own = [len(self._layout.terms) - 1, *range(self.order[0])]
+        return [
+            2**level * rhythm(sums[0].sum(axis=0)[np.ix_(own, own)])
+            for level in patterned_levels(shares, explained)
+            if self.order[0] and (sums := self._level_sums(level))
+        ]
 
     def variances(self) -> np.ndarray:
         """The mean squared wavelet coefficient of levels 1, 2, ...; level l has periods of 2^l to 2^(l+1)."""

@@ -105,6 +105,12 @@ def test_a_season_that_would_drift_out_of_phase_is_not_used():
     np.testing.assert_array_equal(trained(past, memory=4096).forecast(500), trained(past).forecast(500))
 
 
+def test_the_equations_of_mix_point_to_periods_of_two_to_the_eighth_and_sixth():
+    assert trained(signals.mix(2**17)).periods() == pytest.approx([2**8, 2**6], rel=0.02)
+    assert trained(signals.sine(2**14, 90)).periods() == pytest.approx([90], rel=0.02)
+    assert trained(np.random.default_rng(0).normal(size=2**14)).periods() == []
+
+
 def test_offset_and_scale_only_move_the_forecast():
     wave = signals.triangle(4096, 64)
     for offset, scale in ((1e9, 1), (0, 1e-9)):
