@@ -7,10 +7,10 @@ beam:
   environment_type: LOOPBACK
   parallelism: 2
   checkpointing_interval: 10000
-  state_backend: hashmap
+  state_backend: filesystem
   state_backend_storage_path: file:///tmp/wavecrest-checkpoints
   finish_bundle_before_checkpointing: true
-  max_bundle_time_millis: 250
+  max_bundle_time_mills: 250
   job_server_jvm_properties:
     - --add-opens=java.base/java.lang=ALL-UNNAMED
     - --add-opens=java.base/java.nio=ALL-UNNAMED

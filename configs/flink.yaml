@@ -8,10 +8,12 @@ beam:
   environment_config: localhost:50000
   parallelism: 2
   max_parallelism: 128 # a savepoint can be restored at any parallelism up to this, which must not change
+  # This flag switches chaining OFF. With it on, a savepoint cannot move to or from a parallelism of 1.
+  operator_chaining: true
   checkpointing_interval: 30000
-  state_backend: hashmap # rocksdb, once the state outgrows the TaskManagers' heaps
+  state_backend: filesystem # rocksdb, once the state outgrows the TaskManagers' heaps
   state_backend_storage_path: file:///data/checkpoints # shared by the whole cluster
   finish_bundle_before_checkpointing: true
-  max_bundle_time_millis: 250 # an alert waits up to this long in each of four steps
+  max_bundle_time_mills: 250 # an alert waits up to this long in each of four steps
   number_of_execution_retries: 1000000
   execution_retry_delay: 2000

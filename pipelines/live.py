@@ -10,9 +10,9 @@ from typing import Any
 
 import apache_beam as beam
 from apache_beam.metrics import MetricsFilter
-from apache_beam.options.pipeline_options import PipelineOptions
 
 from pipelines import folder, live_graph, live_options, live_start, runners
+from pipelines.live_runner import Runner
 from pipelines.settings import Settings
 from state.errors import WavecrestError
 from transforms import storage
@@ -21,7 +21,6 @@ from transforms.live.source import stop_requested
 
 Summary = dict[str, Any]
 MOST_READERS = 32  # by default; each has a cost in every poll, however little it reads
-FLINK_CHECKPOINTS = "--checkpointing_interval=10000"  # without any, a failed job would start from nothing
 WATCH_SECONDS = 0.5
 
 
@@ -47,41 +46,22 @@ def run_live(address: str, out: str, settings: Settings, request: LiveRequest | 
     """Mine a topic into `out`. Asked to stop, a job in this process takes a snapshot; any other runs on."""
     request, out = request or LiveRequest(), folder.locate(out)
     source = live_options.source_options(address, settings)
-    options = _beam_options([*settings.beam_arguments(), *request.beam_arguments])
-    flags = options.get_all_options(retain_unknown_options=True, drop_default=True)
+    runner = Runner([*settings.beam_arguments(), *request.beam_arguments])
     start = live_start.find_start(request.resume, source, settings)
     partitions = 1
-    if settings.kafka.check_at_launch and not flags.get("dry_run"):
+    if settings.kafka.check_at_launch and not runner.is_dry_run:
         partitions = source.topic.check()
         live_start.check_offsets(start, source, partitions)
-    is_local = flags["runner"] in (runners.LOCAL_RUNNER, "DirectRunner")
-    readers = settings.kafka.readers or (1 if is_local else min(partitions, MOST_READERS))
-    pipeline = beam.Pipeline(options=options)
+    readers = settings.kafka.readers or (1 if runner.is_local else min(partitions, MOST_READERS))
+    pipeline = beam.Pipeline(options=runner.options)
     live_graph.build(pipeline, source, out, settings, start, readers)
-    if flags.get("dry_run"):
-        return _check_only(pipeline, flags["runner"])
-    # The runner's own state says where such a job goes on, and the one it replaces may still be watched.
-    is_restored = bool(flags.get("savepoint_path") or flags.get("update"))
-    with nullcontext() if is_restored else folder.locked(out), runners.without_state_cache():
-        if not is_restored:
+    if runner.is_dry_run:
+        return _check_only(pipeline, runner.name)
+    # A restored job goes on in its folder, where the one that it replaces may still be watched.
+    with nullcontext() if runner.restores else folder.locked(out), runners.without_state_cache():
+        if not runner.restores:
             live_start.take_folder(out, start, request.overwrite)
-        return _follow(pipeline, out, request, is_local or _is_loopback(flags))
-
-
-def _beam_options(arguments: list[str]) -> PipelineOptions:
-    runner = runners.runner_name(runners.pipeline_options(arguments)) or runners.LOCAL_RUNNER
-    if runner == "BundleBasedDirectRunner":
-        raise WavecrestError(f"{runner} cannot read a topic: leave --runner out to run in this process")
-    defaults = [FLINK_CHECKPOINTS] if "flink" in runner.lower() else []
-    return PipelineOptions([f"--runner={runner}", "--streaming", *defaults, *arguments])
-
-
-def _is_loopback(flags: dict[str, Any]) -> bool:
-    """Whether a portable runner has the transforms run in this process."""
-    runner = flags["runner"].lower()
-    is_embedded = "flink" in runner and flags.get("flink_master", "[auto]").startswith("[")
-    default = "LOOPBACK" if is_embedded or "prism" in runner else None
-    return flags.get("environment_type", default) == "LOOPBACK"
+        return _follow(pipeline, out, request, runner.is_here)
 
 
 def _check_only(pipeline: beam.Pipeline, runner: str) -> Outcome:
@@ -129,6 +109,12 @@ class _Job:
                 self._result = pipeline.run()
                 self._result.wait_until_finish()
             self.end.set_result(_counters(self._result))
+        except RuntimeError as error:
+            # A job that failed elsewhere has left its traceback in the runner's logs.
+            cause = str(error).strip().rpartition("\n")[2]
+            self.end.set_exception(
+                WavecrestError(f"the job failed ({cause}): see its runner's logs") if self._result else error
+            )
         except BaseException as error:
             self.end.set_exception(error)
 

@@ -2,7 +2,13 @@
 
 import pytest
 
-from tests.cluster import jobs, servers
+from tests.cluster import downloads, jobs, servers
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _downloads():
+    with downloads.fetching_all():
+        yield
 
 
 @pytest.fixture(scope="session")

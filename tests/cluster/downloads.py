@@ -3,11 +3,17 @@
 Needs Java 17 or later, Maven, Go and Debian's apt. Everything is cached, so only the first call downloads.
 """
 
+import hashlib
 import os
 import shutil
+import site
 import subprocess
 import sys
+import threading
+import venv
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 
@@ -18,6 +24,7 @@ FLINK = "1.20.3"
 FLINK_RUNNER = "2.77.0"  # the portable API lets the runner's release differ from the SDK's
 LOGGER = "org.slf4j:slf4j-simple:2.0.16"
 JOB_SERVER_CLASS = "org.apache.beam.runners.flink.FlinkJobServerDriver"
+_LOCKS = {}
 
 
 def kafka():
@@ -51,7 +58,9 @@ def prism():
 
     def fetch(folder):
         package = f"github.com/apache/beam/sdks/v2/go/cmd/prism@v{BEAM}"
-        _run(folder, "go", "install", package, GOBIN=str(folder))
+        # Without optimisation or debug tables, which take much of the build's time.
+        flags = ("-gcflags=all=-N -l -dwarf=false", "-ldflags=-s -w")
+        _run(folder, "go", "install", *flags, package, GOBIN=str(folder))
 
     return _cached(f"prism-{BEAM}", fetch) / "prism"
 
@@ -71,8 +80,28 @@ def alertmanager():
     return _cached("alertmanager", fetch) / "usr/bin/prometheus-alertmanager"
 
 
-def fetch_all():
-    return [part() for part in (kafka, job_server, flink, alertmanager, prism)]
+def dataflow_python():
+    """A Python that has this one's packages and Beam's for Google Cloud, which slow every import."""
+
+    def fetch(folder):
+        venv.create(folder)
+        (packages,) = folder.glob("lib/*/site-packages")
+        (packages / "outer.pth").write_text("".join(f"{path}\n" for path in site.getsitepackages()))
+        pip = (sys.executable, "-m", "pip", "--python", folder / "bin/python")
+        _run(folder, *pip, "install", "-q", "--no-compile", f"apache-beam[gcp]=={BEAM}")
+
+    outer = hashlib.sha256(sys.prefix.encode()).hexdigest()[:8]
+    return _cached(f"dataflow-{BEAM}-{outer}", fetch) / "bin/python"
+
+
+@contextmanager
+def fetching_all():
+    """Fetch in the background: Maven waits on the network while Go compiles. Its calls share a repository."""
+    queues = [(kafka, job_server), (prism,), (alertmanager, dataflow_python)]
+    with ThreadPoolExecutor() as pool:
+        done = pool.map(lambda parts: [part() for part in parts], queues)
+        yield
+        list(done)
 
 
 def _jars(folder, *artifacts):
@@ -89,13 +118,13 @@ def _jars(folder, *artifacts):
 def _cached(name, fetch):
     """The folder gets its name only when it is complete, so a broken download is tried again."""
     folder = CACHE / name
-    if not folder.exists():
-        partial = CACHE / f"{name}.partial"
-        shutil.rmtree(partial, ignore_errors=True)
-        partial.mkdir(parents=True)
-        print(f"Fetching {name}", file=sys.stderr)
-        fetch(partial)
-        partial.rename(folder)
+    with _LOCKS.setdefault(name, threading.Lock()):
+        if not folder.exists():
+            partial = CACHE / f"{name}.partial"
+            shutil.rmtree(partial, ignore_errors=True)
+            partial.mkdir(parents=True)
+            fetch(partial)
+            partial.rename(folder)
     return folder
 
 

@@ -29,6 +29,11 @@ def config(name):
     return yaml.safe_load((ROOT / "configs" / name).read_text())
 
 
+def wavecrest(folder, *arguments):
+    with Process(folder / "command.log", sys.executable, "-m", "wavecrest", *arguments) as command:
+        assert command.wait() == 0, command.tail()
+
+
 class Job(Process):
     """`wavecrest run SOURCE --out FOLDER/out`. The keywords are the sections of its settings."""
 

@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[2]
 PATIENCE = 300  # seconds; only a failing test waits this long, so it can suit a loaded machine
 
 # Google's libraries, which come with Beam, would otherwise look for a metadata server.
-ENVIRONMENT = {"NO_GCE_CHECK": "true", "PYTHONPATH": str(ROOT)}
+ENVIRONMENT = {"NO_GCE_CHECK": "true", "PYTHONPATH": str(ROOT), "OPENBLAS_NUM_THREADS": "1"}
 
 
 def free_port():

@@ -1,7 +1,6 @@
 """Real Kafka, Flink, Prism and Alertmanager on loopback. Each is a context manager that keeps to a folder."""
 
 import contextlib
-import os
 import subprocess
 import sys
 import uuid
@@ -125,8 +124,7 @@ class WorkerPool(Server):
 
     def start(self):
         port = free_port()
-        path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-        pool = self.spawn("workers", sys.executable, "-m", "tests.cluster.worker_pool", port, PATH=path)
+        pool = self.spawn("workers", sys.executable, "-m", "tests.cluster.worker_pool", port)
         self.options = ["--environment_type=EXTERNAL", f"--environment_config={HOST}:{port}"]
         wait_for(lambda: listens(port), "the worker pool", pool)
 

@@ -64,7 +64,8 @@ def _split(arguments: tuple[str, ...], configured: list[str]) -> tuple[list[str]
         return list(arguments), []
     from pipelines import runners
 
-    inputs, options = runners.split_arguments(arguments)
+    # Beam's --dry_run needs a value, though any will do.
+    inputs, options = runners.split_arguments([f"{w}=true" if w == "--dry_run" else w for w in arguments])
     runners.pipeline_options(
         [*configured, *options], [flag for param in command.params for flag in param.opts]
     )
