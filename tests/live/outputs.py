@@ -19,7 +19,7 @@ def alerts(out):
 
 def fills(out):
     rows = [row for file in Path(out, "fills").glob("*.parquet") for row in pq.read_table(file).to_pylist()]
-    return {(row["sensor"], row["time"]): (row["lower"], row["expected"], row["upper"]) for row in rows}
+    return {(row["sensor"], row["time"]): row for row in rows}
 
 
 def summary(out):
@@ -29,11 +29,16 @@ def summary(out):
 
 def assert_same_findings(out, expected):
     assert alerts(expected) and fills(expected), "the comparison would be empty"
-    assert alerts(out) == alerts(expected)
-    found, wanted = fills(out), fills(expected)
+    for read in (alerts, fills):
+        assert_close(read(out), read(expected))
+
+
+def assert_close(found, wanted):
+    """Kernels that a process has compiled itself round differently from cached ones, in the ninth digit."""
     assert found.keys() == wanted.keys()
-    for place, band in wanted.items():
-        assert found[place] == pytest.approx(band), place
+    for key, record in wanted.items():
+        close = {name: pytest.approx(v, rel=1e-5) if type(v) is float else v for name, v in record.items()}
+        assert found[key] == close
 
 
 def assert_all_used(out, count):

@@ -77,12 +77,11 @@ def test_a_topic_gives_what_a_file_gives_and_tells_every_receiver(broker, file_r
         notify = [{"webhook": {"env": "HOOK"}}, {"webhook": down.url}, {"kafka": alerts}]
         outcome = run_live(address, str(tmp_path), settings(notify=notify))
     outputs.assert_same_findings(tmp_path, file_run)
-    expected = outputs.alerts(file_run)
-    assert {alert["id"]: alert for _, alert in hook.alerts} == expected
-    assert messages(alerts, outcome.counters["kafka_1_sent"]) == expected
+    assert {alert["id"]: alert for _, alert in hook.alerts} == outputs.alerts(tmp_path)
+    assert messages(alerts, outcome.counters["kafka_1_sent"]) == outputs.alerts(tmp_path)
     assert outcome.counters["webhook_2_failures"] > 0
     assert (outcome.counters["readings_read"], outcome.counters["readings_unusable"]) == (count, 2)
-    assert outcome.counters["alerts_ended"] == len(expected)
+    assert outcome.counters["alerts_ended"] == len(outputs.alerts(file_run))
     rejected = outputs.lines(tmp_path, "rejected")
     assert [(r["source"], r["reason"][:8]) for r in rejected] == [
         ("readings/3", "not JSON"),

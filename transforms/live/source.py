@@ -13,6 +13,7 @@ from apache_beam.io.iobase import RestrictionProgress, RestrictionTracker
 from apache_beam.metrics import Metrics
 from apache_beam.utils.timestamp import Duration
 
+from state.errors import WavecrestError
 from transforms.elements import Keyed
 from transforms.live.batches import Batch, Status
 from transforms.live.options import SourceOptions
@@ -22,6 +23,7 @@ from transforms.live.position import Position
 # Set to have the readers in this process end the job with a snapshot. Only a local job can be reached so.
 stop_requested = threading.Event()
 
+FORMAT_VERSION = 1
 COMMIT_SECONDS = 5.0  # each request to commit keeps a bundle's objects alive until the next checkpoint
 MESSAGE_BYTES = 100  # runners want the backlog in bytes, and brokers give it in messages
 _DONE = ""
@@ -38,7 +40,7 @@ class Checkpoint:
     finished: list[int] = field(default_factory=list)
     due: float = 0.0
     committed_at: float = 0.0
-    version: int = 1
+    version: int = FORMAT_VERSION
 
     def encode(self) -> str:
         return json.dumps(asdict(self))
@@ -46,6 +48,8 @@ class Checkpoint:
     @classmethod
     def decode(cls, text: str) -> Self:
         fields = json.loads(text)
+        if fields["version"] > FORMAT_VERSION:
+            raise WavecrestError("this checkpoint is from a later release: upgrade Wavecrest")
         positions = {int(partition): Position(**place) for partition, place in fields["positions"].items()}
         return cls(**fields | {"positions": positions})
 
