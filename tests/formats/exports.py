@@ -126,6 +126,21 @@ EXPORTS = {
         + "3,03/25/24 07:04:11 AM,,,Logged,Logged\n",
         ("a, °F", "b, psi"),
     ),
+    "hobo, short rows": (
+        '"#","Date","Time, GMT-04:00","a","b","Stopped"\n' + rows("{n},03/25/24,{west}:{m}:00 AM,{a},{b}"),
+        AB,
+    ),
+    "open-meteo": (
+        "latitude,longitude,utc_offset_seconds,timezone\n52.5,13.4,3600,Europe/Berlin\n\ntime,a,b\n"
+        + rows("2024-03-25T{east}:{m},{a},{b}"),
+        AB,
+    ),
+    "knmi": (
+        "# Hourly data\n# YYYYMMDD,  HHMM,    T,    U\n" + rows("  20240325,  {h}{m},  {a},  {b}"),
+        ("T", "U"),
+    ),
+    "times twice": ("Date Time,Date Time(RAW),a,b\n" + rows("{t},{serial},{a},{b}"), AB),
+    "value among others": ("time,value,b,site\n" + rows("{t},{a},{b},x"), ("value", "b")),
     "home assistant": (
         "entity_id,state,last_changed\n"
         + rows("sensor.a,{a},{iso}.000Z")

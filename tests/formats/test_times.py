@@ -133,6 +133,20 @@ def test_ticks_rows_and_elapsed_time(read):
     assert read(table([0, 1.5], "Time (min)")).times == ["1970-01-01 00:00", "1970-01-01 00:01:30"]
 
 
+def test_units_of_time_in_the_row_below_the_names(read):
+    assert read("Time,a\n(ms),(V)\n0,1\n1500,2\n").times[1] == "1970-01-01 00:00:01.5"
+
+
+def test_years_with_fractions_or_months_across(read):
+    assert read(table([2024.0, 2024.5], "year")).times == ["2024-01-01 00:00", "2024-07-02 00:00"]
+    result = read("Year,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec,Sum\n2024" + ",1" * 11 + ",2,13\n")
+    assert (len(result.times), result.series["value"][-1]) == (12, ("2024-12-01 00:00", 2))
+
+
+def test_the_hour_that_ends_a_day(read):
+    assert read("Date,Hour Ending,a\n03/25/2024,23,1\n03/25/2024,24,2\n").times[1] == "2024-03-26 00:00"
+
+
 def test_times_of_day_run_on_past_midnight(read):
     result = read(table(["11:59:00 PM", "12:01:00 AM"]))
     assert result.times == ["1970-01-01 23:59", "1970-01-02 00:01"]

@@ -43,6 +43,10 @@ def test_a_bad_cell_is_rejected_alone(read, cell):
     assert (result.values, result.places) == ({"a": [1, 2, 4], "b": [5, 6, 7, 9]}, [4])
 
 
+def test_one_column_with_decimal_commas(read):
+    assert read("a\n1,5\n2,25\n3\n").values == {"a": [1.5, 2.25, 3]}
+
+
 def test_a_mark_that_could_be_either_needs_a_setting(read):
     text = table(["1,234", "2,345"], delimiter="\t")
     with pytest.raises(WavecrestError, match=r"read\.decimal"):

@@ -10,6 +10,7 @@ from transforms.formats.zones import find_zone
 NUMBER_FORMATS = (
     "ticks",
     "serial",
+    "years",
     "days",
     "hours",
     "minutes",

@@ -99,6 +99,8 @@ def find_dialects(lines: list[str], delimiter: str | None) -> list[Dialect]:
     if len(dated := [line for line in judged if _DATED.search(line[:_JUDGED_CHARACTERS])]) > 2:
         judged = dated if dated[-1] is judged[-1] else judged
     judged = [line[:_JUDGED_CHARACTERS] for line in judged[:: len(judged) // _JUDGED_LINES + 1]]
+    if not delimiter and _is_one_column(lines):
+        return [Dialect(";")]
     marks = [delimiter] if delimiter else ["\t", ";", "|", ",", SPACES]
     dialects = [Dialect(mark) for mark in marks]
     if any(line.count("'") > 1 for line in judged):
@@ -114,6 +116,12 @@ def find_dialects(lines: list[str], delimiter: str | None) -> list[Dialect]:
     in_columns = replace(best, delimiter=COLUMNS)
     fits = not delimiter and _score(in_columns, judged) >= 0.9 * scores[best]
     return [replace(best, whole_stamps=True), best, *([in_columns] if fits else [])]
+
+
+def _is_one_column(lines: list[str]) -> bool:
+    """One name above numbers, whose commas are then decimal marks."""
+    named = len(lines) > 1 and not re.search(r"[,;\t|#]", lines[0]) and look(lines[0]) == Look.TEXT
+    return named and all(re.fullmatch(r"(?:-?\d+(?:,\d+)?)?\s*", line) for line in lines[1:])
 
 
 def _score(dialect: Dialect, lines: list[str]) -> float:

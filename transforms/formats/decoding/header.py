@@ -17,7 +17,8 @@ COMMENT = re.compile(r"\s*(?:#+|//|%+(?= ))\s*")
 _UNIT = re.compile(
     r"[\[(].*[\])]|.*[%°µμ²³].{0,3}|deg ?\w{0,4}|[a-z]{1,4}\d?/[a-z]{1,4}\^?\d?"
     r"|[mkh]?(?:pa|bar|wh?|hz|va|v|m|s|g)"
-    r"|.*(?:yy|hh:mm).*|\d+[sdn]|units?|ts|rn|utc|gmt|psi|pp[mb]|rpm|volts|smp|avg|tot|float\d*|double|string",
+    r"|.*(?:yy|hh:mm).*|\d+[sdn]|units?|ts|rn|utc|gmt|psi|pp[mb]|rpm|volts|smp|avg|tot|float\d*|double|string"
+    r"|datatype .*|datetime:.*",
     re.IGNORECASE,
 )
 _ABOUT_THE_FILE = re.compile(
@@ -88,7 +89,7 @@ def find_header(source: str, rows: list[Row], options: ReadOptions) -> Header:
     limits.check_columns(source, max(len(cells) for _, cells in rows))
     body = _Body(below)
     start = options.data_line or _data_line(below, body, options.header_line is None)
-    above = [(line, _uncommented(cells, body.width)) for line, cells in rows if line < start]
+    above = [(line, _uncommented(cells, body)) for line, cells in rows if line < start]
     if options.header_line is None:
         chosen = _names_row(above[-_HEADER_ROWS:], body)
     else:
@@ -163,12 +164,13 @@ def _is_names(cells: list[str], body: _Body) -> bool:
     )
 
 
-def _uncommented(cells: list[str], width: int) -> list[str]:
+def _uncommented(cells: list[str], body: _Body) -> list[str]:
     """`# time` names a column `time`, and `#` alone names a column of row numbers."""
     mark = COMMENT.match(cells[0])
     if mark and (rest := cells[0][mark.end() :]):
         return [rest, *cells[1:]]
-    return cells[1:] if mark and len(cells) > width and cells[-1].strip() else cells
+    numbered = body.key != 0 and body.looks[0] == Look.NUMBER
+    return cells[1:] if mark and len(cells) > body.width and cells[-1].strip() and not numbered else cells
 
 
 def _is_units(cells: list[str]) -> bool:
@@ -180,7 +182,8 @@ def _names_row(rows: list[Row], body: _Body) -> Row | None:
     def rank(row: Row) -> tuple[bool, bool, int, bool, int]:
         line, cells = row
         named = [cells[at].strip() for at in body.used if at < len(cells) and cells[at].strip()]
-        timed = any(map(_names_time, cells[:_JUDGED_COLUMNS])) and Look.TIME not in map(look, cells[:2])
+        heads = cells[body.key : (body.key or 0) + 1] if Look.TIME in body.looks else cells[:_JUDGED_COLUMNS]
+        timed = any(map(_names_time, heads)) and Look.TIME not in map(look, cells[:2])
         # Names come before descriptions; but in a narrow table, lines like `Site,North` come before both.
         order = -line if timed or len(body.used) > 2 else line
         return not _is_units(cells), timed, len(named), len(cells) == body.width, order

@@ -22,6 +22,7 @@ _CLOCK = (
     r" ?(?P<half>[ap]m)?\s*$"
 )
 _DATE = re.compile(r"\b(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.](?:\d\d?|[A-Za-z]{3})[-/.]\d{4})(?!\d)")
+_MONTHS = "janfebmaraprmayjunjulaugsepoctnovdec"
 _FEWEST_ACROSS = 3
 
 
@@ -29,7 +30,13 @@ def unfolded(table: Table, options: ReadOptions) -> Table:
     """The table itself, unless it has one of the shapes below. Naming the time's column turns this off."""
     if options.time or options.time_format or not len(table.sample):
         return table
-    return _times_across(table) or _a_time_each(table) or _clock_only(table, options) or table
+    return (
+        _times_across(table)
+        or _months_across(table)
+        or _a_time_each(table)
+        or _clock_only(table, options)
+        or table
+    )
 
 
 def _rewritten(table: Table, rewrite: Callable[[Iterator[Chunk]], Iterator[Chunk]]) -> Table:
@@ -88,6 +95,20 @@ def _times_across(table: Table) -> Table | None:
         "its columns are times, so each cell is read as a row: set read.time if they are sensors"
     )
     return _rewritten(table, lambda chunks: _stacked(chunks, times, label))
+
+
+def _months_across(table: Table) -> Table | None:
+    """A row a year, and a column a month."""
+    year, *months = list(table.sample.columns)[:13]
+    if "".join(name[:3].lower() for name in months) != _MONTHS or words.plain(year) not in ("year", "yr"):
+        return None
+
+    def label(chunk: Chunk, order: np.ndarray) -> dict[str, pa.Array]:
+        month, row = np.divmod(order, max(len(chunk), 1))
+        return {"year": chunk.column(year).take(from_numpy(row)), "month": from_numpy(month + 1)}
+
+    table.account.left_out.update(dict.fromkeys(list(table.sample.columns)[13:], "not a month"))
+    return _rewritten(table, lambda chunks: _stacked(chunks, months, label))
 
 
 def _a_time_each(table: Table) -> Table | None:

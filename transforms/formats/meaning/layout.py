@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from state.clock import DAY
 from state.errors import WavecrestError
 from transforms.formats.arrays import as_text, decoded, distinct, is_number, is_text, matches, try_cast
 from transforms.formats.limits import UnusableFileError, quoted
@@ -17,7 +18,7 @@ from transforms.formats.meaning.decimals import find_decimals
 from transforms.formats.meaning.numbers import parse_numbers
 from transforms.formats.meaning.tags import find_tags, is_whole
 from transforms.formats.meaning.time_columns import find_time, no_time_error
-from transforms.formats.meaning.time_rule import NANOSECONDS, TimeRule
+from transforms.formats.meaning.time_rule import NANOSECONDS, SERIAL_1970, TimeRule
 from transforms.formats.options import ReadOptions
 from transforms.formats.table import Chunk, Hints, Table
 
@@ -59,7 +60,7 @@ def find_layout(
     kinds = {name: kind_of(sample.columns[name], options.missing) for name in names}
     if rule is None:
         named = options.time or any(words.TIME.search(words.plain(name)) for name in names)
-        if named or not alone or set(kinds.values()) != {"numbers"}:
+        if named or not alone or set(kinds.values()) - {"empty"} != {"numbers"}:
             raise no_time_error(table, options)
         rule = TimeRule((), "rows")
         table.account.guess("time_format", "rows", "no column holds times, so each line number is a tick")
@@ -136,6 +137,8 @@ def _tags_and_values(
 ) -> tuple[list[str], list[str]]:
     plain = {name: words.plain(name) for name in kinds}
     value = _value_column(kinds, plain)
+    if value and options.tags is None and not _is_long(kinds, plain, value):
+        value = None
     free = [name for name in kinds if name != value and name not in (options.values or ())]
     if options.tags is None:
         long = value is not None or len(options.values or ()) == 1
@@ -158,6 +161,15 @@ def _tags_and_values(
         reasons.update({name: "empty" for name in reasons if kinds[name] == "empty"})
     table.account.left_out.update({name: reason for name, reason in reasons.items() if reason})
     return tags, [name for name, reason in reasons.items() if not reason]
+
+
+def _is_long(kinds: dict[str, str], plain: dict[str, str], value: str) -> bool:
+    """Beside a column that names sensors, other numbers describe the value. Otherwise they are readings."""
+    others = [plain[name] for name in kinds if kinds[name] == "numbers" and name != value]
+    described = all(
+        any(p.fullmatch(name) for p in (words.REMARK, words.ROW_NUMBER, words.CODE)) for name in others
+    )
+    return described or any(words.SENSOR.fullmatch(name) for name in plain.values())
 
 
 def _names_sensors(sample: Chunk, name: str, plain: str, kind: str) -> bool:
@@ -186,6 +198,19 @@ def _value_column(kinds: dict[str, str], plain: dict[str, str]) -> str | None:
     return ending[0] if len(ending) == 1 and any(words.SENSOR.fullmatch(p) for p in plain.values()) else None
 
 
+def _repeats_times(sample: Chunk, rule: TimeRule, values: np.ndarray, named: bool) -> bool:
+    """Whether the numbers are the rows' times again, as serial days or since 1970."""
+    if named and values.min() > 1e8:
+        return True
+    if values.min() < 20_000 or not (times := rule.times(sample)).valid.any():
+        return False
+    ends = np.array([times.values[times.valid].min(), times.values[times.valid].max()]) / DAY
+    days = np.array([values.min(), values.max()])
+    return any(
+        (np.abs(own - ends) < 1).all() for own in (days - SERIAL_1970, days / 86_400, days / 86_400_000)
+    )
+
+
 def _why_left_out(sample: Chunk, name: str, kind: str, rule: TimeRule) -> str | None:
     if kind not in ("numbers", "empty"):
         return {"text": "text", "times": "times, but not those of the rows", "nested": "lists"}[kind]
@@ -196,12 +221,16 @@ def _why_left_out(sample: Chunk, name: str, kind: str, rule: TimeRule) -> str | 
         return "identifiers"
     named = words.ROW_NUMBER.fullmatch(plain) and (not plain.startswith("column") or plain == "column 1")
     leads = name == next(iter(sample.columns)) and len(sample.columns) > len(rule.parts) + 1
-    if not (named or leads or words.TIME.match(plain)):
+    if not (named or leads or words.TIME.match(plain) or plain.startswith("column")):
         return None
     values = parse_numbers(sample.columns[name]).values.clip(-1e30, 1e30)
     values = values[~np.isnan(values)]
     steps = np.diff(values)
-    if words.TIME.match(plain) and len(steps) and (steps >= 0).all() and values[0] > 1e8:
+    if (
+        len(steps)
+        and not rule.in_ticks
+        and _repeats_times(sample, rule, values, bool(words.TIME.match(plain)))
+    ):
         return "times, but not those of the rows"
     if len(steps) and (values == np.rint(values)).all():
         counts = max(np.mean(steps == 1), np.mean(steps == -1))

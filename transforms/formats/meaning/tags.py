@@ -44,7 +44,7 @@ def find_tags(table: Table, rule: TimeRule, texts: list[str], numbers: list[str]
 
 
 def is_whole(sample: Chunk, name: str) -> bool:
-    return bool(matches(as_text(sample.columns[name]), r"^\s*-?\d+\s*$").all())
+    return bool(matches(as_text(sample.columns[name]), r"^\s*(?:-?\d+\s*)?$").all())
 
 
 def _is_label(plain: str) -> bool:

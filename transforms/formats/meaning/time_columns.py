@@ -44,7 +44,7 @@ def find_time(table: Table, names: list[str], options: ReadOptions, order: str |
     candidates = [_given(options.time, plain)] if options.time else _candidates(table.sample, plain)
     for parts in candidates:
         zone = options.timezone or _zone_in_header(table, [part.column for part in parts])
-        rule = _rule_for(table.sample, parts, options, zone)
+        rule = _rule_for(table, parts, options, zone)
         if rule is not None:
             rule = rule if options.time else _with_companions(table.sample, rule, plain)
             if rule.format == "text" and not options.date_order:
@@ -142,8 +142,9 @@ def _calendar_parts(plain: dict[str, str]) -> tuple[Part, ...]:
 
 
 def _rule_for(
-    sample: Chunk, parts: tuple[Part, ...], options: ReadOptions, zone: str | None
+    table: Table, parts: tuple[Part, ...], options: ReadOptions, zone: str | None
 ) -> TimeRule | None:
+    sample = table.sample
     column = decoded(sample.columns[parts[0].column])
     if pa.types.is_nested(column.type):
         return None
@@ -153,16 +154,20 @@ def _rule_for(
         commas = is_text(column.type) and matches(as_text(column), r"^\s*\d+,(?:\d\d?|\d{4,})\s*$").any()
         rule = replace(rule, decimal=options.decimal or ("," if commas else "."))
         if not options.time_format and len(parts) == 1:
-            rule = replace(rule, format=_number_format(sample, rule, numbers))
+            rule = replace(rule, format=_number_format(table, rule, numbers))
         if rule.format == "serial" and _finer_than_seconds(numbers):
             rule = replace(rule, resolution=1_000)
     orders = [rule.order] if options.date_order or rule.format != "text" else ["day-first", "month-first"]
     filled = matches(as_text(column), r"\S").sum()
-    fits = (replace(rule, order=order).times(sample).valid.sum() for order in orders)
-    return rule if any(valid and 2 * valid >= filled for valid in fits) else None
+    for order in orders:
+        valid = replace(rule, order=order).times(sample).valid.sum()
+        if valid and 2 * valid >= filled:
+            return replace(rule, order=order)
+    return None
 
 
-def _number_format(sample: Chunk, rule: TimeRule, numbers: np.ndarray) -> str:
+def _number_format(table: Table, rule: TimeRule, numbers: np.ndarray) -> str:
+    sample = table.sample
     name, middle = words.plain(rule.columns[0]), np.median(numbers)
     if name == "tick":
         return "ticks"
@@ -170,6 +175,12 @@ def _number_format(sample: Chunk, rule: TimeRule, numbers: np.ndarray) -> str:
     spelt = middle > 1e7 or re.search(r"\b(date|month|year|period)\b", name)
     if spelt and len(str(int(middle))) in (4, 6, 8, 10, 12, 14) and rule.times(sample).valid.mean() > 0.95:
         return "text"
+    if re.search(r"\b(year|date)\b", name) and 1600 < middle < 2200:
+        return "years"
+    position, width = list(sample.columns).index(rule.columns[0]), len(sample.columns)
+    name = " ".join(
+        [name, *(words.plain(row[position][:20]) for row in table.titles[-1:] if len(row) == width)]
+    )
     named = next((unit for unit, pattern in _UNITS_IN_NAMES.items() if re.search(pattern, name)), None)
     if not named and _SERIAL_DAYS[0] < np.percentile(numbers, 5) <= middle < _SERIAL_DAYS[1]:
         return "serial"
@@ -238,13 +249,16 @@ def _zone_in_header(table: Table, columns: list[str]) -> str | None:
     names = list(table.sample.columns)
     positions = [names.index(name) for name in columns]
     texts = [*columns, *(name for name in names[: positions[0] + 2] if words.TIME.match(words.plain(name)))]
+    titles = []
     for row in table.titles:
         line = " ".join(row)[:1_000]
-        if re.search(r"(?i)zone|\btz\b|\b(utc|gmt)\b|\btimes\b", line):
-            texts.append(line)
+        if re.search(
+            r"(?i)zone|\btz\b|\b(utc|gmt)\b|\btimes\b|\b(europe|america|asia|africa|australia|pacific)/", line
+        ):
+            titles.append(line)
         elif len(row) == len(names):
-            texts += [row[position][:1_000] for position in positions]
-    return next(filter(None, map(zone_named_in, texts)), None)
+            titles += [row[position][:1_000] for position in positions]
+    return next(filter(None, map(zone_named_in, [*texts, "\n".join(titles)])), None)
 
 
 def _account_for(table: Table, rule: TimeRule, options: ReadOptions) -> None:

@@ -22,7 +22,7 @@ from transforms.formats.table import Chunk
 NANOSECONDS = {"seconds": 10**9, "milliseconds": 10**6, "microseconds": 10**3, "nanoseconds": 1}
 NANOSECONDS |= {"minutes": 60 * 10**9, "hours": 3_600 * 10**9, "days": 86_400 * 10**9}
 LARGEST_TICK = 2**53
-_SERIAL_1970 = 25_569  # spreadsheets count days from 1899-12-30
+SERIAL_1970 = 25_569  # spreadsheets count days from 1899-12-30
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,7 +77,7 @@ class TimeRule:
             return parse_by_pattern(self.texts(chunk), self.format)
         if self.format == "serial":
             return self._serial_days(sum(self._numbers(chunk.column(name)) for name in self.columns))
-        return self._counted(column)
+        return _from_years(self._numbers(column)) if self.format == "years" else self._counted(column)
 
     def _numbers(self, column: pa.Array) -> np.ndarray:
         numbers = parse_numbers(column, self.decimal)
@@ -87,7 +87,7 @@ class TimeRule:
 
     def _serial_days(self, days: np.ndarray | int) -> Times:
         valid = (np.asarray(days) > 0) & (np.asarray(days) < LATEST / DAY)
-        steps = np.rint((np.where(valid, days, 0) - _SERIAL_1970) * (DAY / self.resolution))
+        steps = np.rint((np.where(valid, days, 0) - SERIAL_1970) * (DAY / self.resolution))
         return Times(steps.astype(np.int64) * self.resolution, valid, np.ones(len(valid), bool))
 
     def _counted(self, column: pa.Array) -> Times:
@@ -107,6 +107,16 @@ class TimeRule:
             )
             values[rows[fits]], valid[rows[fits]] = np.rint(numbers[fits]), True
         return _absolute(values, valid)
+
+
+def _from_years(years: np.ndarray) -> Times:
+    """As in 2020.25, which is a quarter of the way through 2020."""
+    valid = (years >= 2) & (years < 9_999)
+    fraction, whole = np.modf(np.where(valid, years, 1970))
+    start, end = (
+        (whole.astype(np.int64) - 1970 + n).astype("M8[Y]").astype("M8[s]").astype(np.int64) for n in (0, 1)
+    )
+    return _absolute((start + np.rint(fraction * (end - start)).astype(np.int64)) * SECOND, valid)
 
 
 def _absolute(values: np.ndarray, valid: np.ndarray) -> Times:

@@ -18,13 +18,16 @@ SWITCHES = {
 
 # The patterns below are for names as `plain` spells them.
 TIME = re.compile(
-    r"\b(date ?time|time ?stamp|time|date|ts|epoch|unix(time)?|utc|gmt|last (changed|updated)"
+    r"\b(date ?time|yyyymmdd\w*|time ?stamp|time|date|ts|epoch|unix(time)?|utc|gmt|last (changed|updated)"
     r"|(created|recorded|measured|observed) at|zeit(stempel|punkt)?|datum|uhrzeit|fecha|hora|heure|horodatage"
     r"|tijd|tid|时间|日期|日時|время|дата)\b"
 )
 # These name the time only where nothing else does, since T is as often a temperature.
-PERHAPS_TIME = re.compile(r"t|dt|ds|when|day|month|year|period|elapsed.*|seconds|secs?|millis|ms")
-CLOCK = re.compile(r"(local |utc )?(time|hour|hr|hhmm|hhmmss|zeit|uhrzeit|hora|heure)( utc| local| lst)?")
+PERHAPS_TIME = re.compile(r"t|dt|ds|when|day|month|year|period|elapsed.*|seconds|secs?|millis|ms|x value")
+CLOCK = re.compile(
+    r"(local |utc )?(time|hour|hr|hh|hhmm|hhmmss|zeit|uhrzeit|stunde|hora|heure)"
+    r"( utc| local| lst| ending| beginning| of day)?"
+)
 DATE_PARTS = {
     "year": re.compile(r"year|yr|yyyy|yy|jahr|año|ano|année"),
     "month": re.compile(r"month|mon|mo|mm|monat|mes|mois"),
@@ -52,7 +55,7 @@ REMARK = re.compile(
 )
 ROW_NUMBER = re.compile(
     r"|n|no|nr|num|number|id|idx|index"
-    r"|(row|record|rec|line|sample|scan|entry|seq|sequence)( ?(id|no|nr|number))?"
+    r"|(row|record|rec|line|sample|scan|entry|seq|sequence|step|frame)( ?(id|no|nr|number))?"
     r"|unnamed \d+|index level \d+|column \d+"
 )
 
