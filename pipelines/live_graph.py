@@ -34,7 +34,12 @@ def build(
     every = settings.reorganize.check_every.total_seconds()
     plans = PlanWatcher(locate(settings.plan), every) if settings.plan else None
     collation = CollationOptions(
-        source.topic.name, settings.collate_options(), live_options.schedule(settings), start.snapshot, plans
+        source.topic.name,
+        settings.collate_options(),
+        live_options.schedule(settings),
+        start.snapshot,
+        plans,
+        settings.time_zone,
     )
     folder = FolderOptions(out, settings.live.flush_every.total_seconds(), settings.live.keep_snapshots)
     stages = settings.stage_options(early_alerts=True)

@@ -36,6 +36,7 @@ class CollationOptions:
     schedule: Schedule = field(default_factory=Schedule)
     resume: str | None = None  # the folder of the snapshot to start from
     plans: Plans | None = None
+    time_zone: str | None = None  # for the summary
 
 
 class CollationCells(NamedTuple):
@@ -177,6 +178,7 @@ class Collation:
             "readings": readings,
             "backlog": sum(partition.backlog for partition in ledger.partitions),
             "offsets": [partition.offset for partition in ledger.partitions],
+            "time_zone": self._options.time_zone,
             "plan": ledger.plan,
             "snapshot": ledger.snapshot,
         }

@@ -4,12 +4,6 @@ import math
 from pathlib import Path
 
 import click
-from tqdm import tqdm
-
-from pipelines.live_options import topic_at
-from pipelines.replay import Recording, replay
-from pipelines.settings import load_settings
-from transforms.formats.files import read_files
 
 DEMO = Path(__file__).parents[1] / "demo_data" / "auckland_pedestrians.csv"
 
@@ -37,6 +31,13 @@ def command(
 
     With no INPUT, it sends the demo's data.
     """
+    from tqdm import tqdm
+
+    from pipelines.live_options import topic_at
+    from pipelines.replay import Recording, replay
+    from pipelines.settings import load_settings
+    from transforms.formats.files import read_files
+
     if speed is not None and math.isnan(speed):
         raise click.BadParameter("give a number above 0", param_hint="--speed")
     settings = load_settings(config)
