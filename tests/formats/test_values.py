@@ -86,7 +86,7 @@ def test_a_late_reading_clears_a_sentinel_however_the_file_is_cut(read, monkeypa
 
 def test_row_numbers_identifiers_and_text_are_left_out(read):
     result = read(
-        table([1, 2, 3], [77] * 3, ["dry", "wet", "dry"], [4, 5, 6], names="No.;logger_id;sky;count")
+        table([1, 2, 3], [77] * 3, ["clear", "wet", "clear"], [4, 5, 6], names="No.;logger_id;sky;count")
     )
     assert result.values == {"count": [4, 5, 6]}
     assert result.account.left_out == {"No.": "row numbers", "logger_id": "identifiers", "sky": "text"}
@@ -104,6 +104,10 @@ def test_columns_can_be_chosen(read):
 def test_devices_that_report_in_turn_are_told_apart(read, name):
     result = read(table(["in", "out"] * 8, [20, 5] * 8, [40, 90] * 8, names=f"{name};t;h"))
     assert result.values == {"in.t": [20] * 8, "out.t": [5] * 8, "in.h": [40] * 8, "out.h": [90] * 8}
+
+
+def test_codes_are_not_numbers_with_units(read):
+    assert read("tick,room,value\n1,1A,5\n1,1B,6\n2,1A,7\n2,1B,8\n").values == {"1A": [5, 7], "1B": [6, 8]}
 
 
 def test_a_file_sorted_by_sensor_shows_its_tag_late(read, monkeypatch):

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
+from state.words import plural
 from transforms.formats import limits
 from transforms.formats.account import Account
 from transforms.formats.decoding.cells import Look, look
@@ -115,7 +116,7 @@ def account_for(header: Header, options: ReadOptions, account: Account) -> None:
         )
     if header.titles:
         first = limits.quoted(" ".join(header.titles[0]).strip())
-        account.left_out[f"{len(header.titles)} of the lines above the data"] = (
+        account.left_out[f"{plural(len(header.titles), 'line')} above the data"] = (
             f"titles or units, such as {first}"
         )
 

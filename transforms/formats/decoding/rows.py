@@ -31,7 +31,9 @@ class RowFitter:
     def may_hold_header(self, block: bytes) -> bool:
         longest = sorted(self._known, key=lambda name: (-len(name), name))[:2]
         names = {*longest, *filter(None, self._header.cells[:1])}
-        return any(name.encode() in block for name in names if not name.isdigit())
+        ending = f'(?= *["\\r\\n{re.escape(self._delimiter)}])'
+        cells = (re.escape(name) + ending for name in names if not name.isdigit())
+        return any(re.search(cell.encode(), block) for cell in cells)
 
     def reject(self, line: int, cells: list[str], reason: str) -> Rejected:
         record = self._delimiter.join(cells[:RECORD_LENGTH])[:RECORD_LENGTH]

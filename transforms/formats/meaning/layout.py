@@ -90,7 +90,10 @@ def kind_of(column: pa.Array, missing: Sequence[str]) -> str:
     texts = distinct(column)[0]
     numbers = parse_numbers(texts, missing=missing)
     good, bad = np.sum(~np.isnan(numbers.values)), 0 if numbers.bad is None else numbers.bad.sum()
-    if good >= bad and len(numbers.units) <= _MOST_UNITS:
+    if not matches(texts, r"\d")[~np.isnan(numbers.values)].any():
+        good -= 0.5 * bool(bad)  # `clear` beside `rain` is no switch
+    lettered = len(numbers.units) > 1 and matches(texts, r"^\d+[A-J]$").all()
+    if good >= bad and len(numbers.units) <= _MOST_UNITS and not lettered:
         return "numbers" if good else "empty"
     return "times" if matches(texts, r"^\s*\d+[-/.]\d+[-/.]\d\d|^\s*\d\d?:\d\d").mean() > 0.5 else "text"
 
