@@ -1,5 +1,6 @@
 """The first pass of a file run: all the input is read and checked before any output is written."""
 
+import re
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -14,7 +15,8 @@ from transforms.elements import Result
 from transforms.formats.outputs import rejected_line
 from transforms.formats.readings import Readings, Rejected
 
-_MOST_REASONS = 100  # that are counted apart; a reason may quote its record
+_MOST_REASONS = 100  # that are counted apart
+_QUOTE = re.compile(r": ['\"]")  # where a reason goes on to quote its record
 
 
 class Intake:
@@ -55,8 +57,9 @@ class Intake:
 
     def _reject(self, records: Iterable[Rejected]) -> None:
         for record in records:
-            known = record.reason in self.reasons or len(self.reasons) < _MOST_REASONS
-            self.reasons[record.reason if known else "other reasons"] += 1
+            reason = _QUOTE.split(record.reason)[0]
+            known = reason in self.reasons or len(self.reasons) < _MOST_REASONS
+            self.reasons[reason if known else "other reasons"] += 1
             self._rejected.write(rejected_line(record))
 
     def rejected(self) -> Iterator[Result]:

@@ -99,7 +99,15 @@ class _Run:
         folder.add_empty_tables(self._out, bool(intake.in_ticks), "ticks" in self._settings.emit)
         inputs = [account.as_dict() for account in accounts]
         return write_summary(
-            self._out, intake, at.tally, {"slices": at.done, "resumed": at.resume, "inputs": inputs}
+            self._out,
+            intake,
+            at.tally,
+            {
+                "slices": at.done,
+                "resumed": at.resume,
+                "time_zone": self._settings.time_zone,
+                "inputs": inputs,
+            },
         )
 
     def _run_slice(self, number: int) -> None:
