@@ -1,5 +1,6 @@
 """The sensor stage's model by itself, on arrays."""
 
+import zlib
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -79,15 +80,18 @@ class Monitor:
         return self._model.periods
 
     def to_bytes(self) -> bytes:
-        """All that it has learned, in a versioned form without pickle."""
+        """All that it has learned, versioned and checksummed, without pickle."""
         parts = {"hot": self._model.hot_bytes(), "cold": self._model.cold_bytes()}
         arrays = {name: np.frombuffer(data, np.uint8) for name, data in parts.items()}
-        return pack({"monitor": to_json_array({"name": self._model.name, **self._rule}), **arrays})
+        arrays["monitor"] = to_json_array({"name": self._model.name, **self._rule})
+        return pack(arrays | {"checksum": np.array([_checksum(arrays)], "<u4")})
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         arrays = unpack(data)
         try:
+            if arrays["checksum"].tolist() != [_checksum(arrays)]:  # kernels trust what is in the state
+                raise ValueError("they fail their checksum")
             monitor = cls(**from_json_array(arrays["monitor"]))
             fresh, hot, cold = monitor._model, arrays["hot"].tobytes(), arrays["cold"].tobytes()
             monitor._model = SensorModel.restore(fresh.name, fresh.clock, fresh.rules, hot, lambda: cold)
@@ -96,3 +100,7 @@ class Monitor:
                 f"these bytes are not a monitor's ({error}): use what `to_bytes` gave"
             ) from error
         return monitor
+
+
+def _checksum(arrays: dict[str, np.ndarray]) -> int:
+    return zlib.crc32(b"".join(arrays[name].tobytes() for name in ("monitor", "hot", "cold")))

@@ -1,4 +1,5 @@
 import re
+import shutil
 
 import numpy as np
 import pytest
@@ -50,6 +51,45 @@ def test_a_folder_in_use_shows_the_last_record_of_each_alert_and_its_fills_once(
     assert [(alert["sensor"], alert["end"]) for alert in facts["alerts"]] == [("pump", 20), ("fan", None)]
     assert (facts["start"], facts["end"], facts["totals"]["fills"], facts["step"]) == (10, 30, 3, 5)
     assert "--emit ticks" in facts["notes"][0]
+
+
+def test_without_an_overview_sensors_are_drawn_and_described_from_the_snapshot(tmp_path):
+    values, out = related_values(600, 2), tmp_path / "out"
+    assert wavecrest("run", write_wide(tmp_path / "in.parquet", values), "--out", out).exit_code == 0
+    whole = gather(str(out))
+    for kind in ("overview", "sensors"):
+        shutil.rmtree(out / kind)
+    live = gather(str(out))
+    np.testing.assert_equal(live.past["time"], whole.past["time"])
+    np.testing.assert_allclose(live.past["least"], whole.past["least"], atol=1e-4)
+    gaps = np.isnan(whole.past["least"])
+    np.testing.assert_equal(live.past["upper"][gaps], whole.past["upper"][gaps])
+    for ours, theirs in zip(live.facts["sensors"], whole.facts["sensors"], strict=True):
+        assert ours | {"place": None} == theirs | {"place": None}
+    next(out.glob("snapshots/*/manifest.json")).write_text("{")
+    assert "snapshot could not be read" in gather(str(out)).facts["notes"][0]
+
+
+@pytest.mark.filterwarnings("error")
+def test_readings_of_any_size_make_a_page(tmp_path):
+    wave = np.sin(np.arange(50))
+    write_ticks(
+        tmp_path, {"huge": 1.7e308 * wave, "tiny": 5e-320 * wave, "none": wave * np.nan, "one": wave[:1]}
+    )
+    place = {name: sensor["place"] for name, sensor in sensors_of(tmp_path).items()}
+    assert place["huge"] == pytest.approx(place["tiny"], abs=0.01)
+    assert render_report(str(tmp_path))
+
+
+def test_rejected_records_are_counted_by_reason_whatever_they_quote(tmp_path):
+    reasons = [f"its value is not a number: '{n}x'" for n in range(30)] + ["late: its tick was closed"]
+    write_lines(
+        tmp_path, "rejected", ({"source": "\udc80", "place": 1, "reason": r, "record": ""} for r in reasons)
+    )
+    rejects = gather(str(tmp_path)).facts["rejects"]
+    assert rejects["reasons"] == [("its value is not a number", 30), ("late: its tick was closed", 1)]
+    assert len(rejects["samples"]) == 6
+    assert render_report(str(tmp_path))
 
 
 def test_what_is_left_out_is_said_and_the_strongest_stay(tmp_path, monkeypatch):

@@ -35,17 +35,17 @@ class Timing:
 
 
 @dataclass(slots=True)
-class _Pace:
+class Pace:
     stamp: int = BEGINNING  # the latest Beam timestamp so far
     time: int = BEGINNING  # the latest time of a reading so far
     awaited: int | None = None  # what `time` was when the step's timer was set, while it is set
 
     @classmethod
-    def load(cls, cell: Any) -> "_Pace":
-        return cls(*unframe(stored)[1]) if (stored := cell.read()) else cls()
+    def decode(cls, stored: bytes | None) -> "Pace":
+        return cls(*unframe(stored)[1]) if stored else cls()
 
-    def store(self, cell: Any) -> None:
-        cell.write(frame(b"C", astuple(self)))
+    def encode(self) -> bytes:
+        return frame(b"C", astuple(self))
 
     def await_watermark(self, timer: Any) -> None:
         """Whole seconds keep the steps few, however small the batches."""
@@ -76,12 +76,12 @@ class CollateRows(beam.DoFn):
             yield element
             return
         pending.add(bytes(body))
-        pace = _Pace.load(cell)
+        pace = Pace.decode(cell.read())
         pace.stamp, pace.time = max(pace.stamp, header[0]), max(pace.time, header[1])
         end.set(window.max_timestamp())
         if self._timing and pace.awaited is None:
             pace.await_watermark(step)
-        pace.store(cell)
+        cell.write(pace.encode())
 
     @on_timer(_STEP_TIMER)
     def on_step(
@@ -92,7 +92,7 @@ class CollateRows(beam.DoFn):
         pending: Any = _PENDING,
         step: Any = _STEP,
     ) -> Iterator[Keyed]:
-        pace, collator = _Pace.load(cell), self._take(stored, pending)
+        pace, collator = Pace.decode(cell.read()), self._take(stored, pending)
         assert self._timing and pace.awaited is not None
         # No reading is newer than the row that brought it, so a wild clock cannot make all others late.
         reached = pace.awaited if collator.in_ticks else min(pace.awaited, now.micros)
@@ -101,12 +101,12 @@ class CollateRows(beam.DoFn):
         pace.awaited = None
         if pace.stamp >= now.micros:
             pace.await_watermark(step)
-        pace.store(cell)
+        cell.write(pace.encode())
         yield from _advance(collator, stored, progress, forecast=forecast)
 
     @on_timer(_END_TIMER)
     def on_end(self, cell: Any = _PACE, stored: Any = _COLLATOR, pending: Any = _PENDING) -> Iterator[Keyed]:
-        yield from _advance(self._take(stored, pending), stored, _Pace.load(cell).time, final=True)
+        yield from _advance(self._take(stored, pending), stored, Pace.decode(cell.read()).time, final=True)
 
     def _take(self, stored: Any, pending: Any) -> Collator:
         data = stored.read()

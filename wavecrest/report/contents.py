@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import PurePath
+from pathlib import Path
 
 import numpy as np
 
@@ -11,11 +11,12 @@ from state.overview import CLOSE_UP_REACH
 from state.words import listing, plural
 from transforms import storage
 from transforms.formats.rows import clock_time
+from wavecrest.commands.demo import DATA as DEMO_DATA
 from wavecrest.outputs import Record, files, read_latest, read_summary
 from wavecrest.report.places import places
 from wavecrest.report.records import Findings, rejects
 from wavecrest.report.rows import Rows
-from wavecrest.report.tables import Tables
+from wavecrest.report.tables import HELD_ROWS, Tables, single_ticks
 
 # Together these keep a page under 15 MB. A row takes about 13 bytes of it.
 MOST_SENSORS = 3_000
@@ -37,7 +38,7 @@ _SIGNS_OF_OUTPUT = (
     "health",
     "rejected",
 )
-_UNDESCRIBED = {"group": None, "warm": None, "why_not": None, "meter": False}
+_UNDESCRIBED = {"warm": None, "why_not": None, "meter": False}
 _UNDESCRIBED_LISTS = ("periods", "wavelet_variance", "bursts")
 
 
@@ -70,12 +71,30 @@ class _Gatherer:
         names = sorted({*self._described, *severities}, key=lambda name: (-severities.get(name, 0), name))
         self._tables = Tables(out, names, MOST_SENSORS)
         self._source = next((kind for kind in ("overview", "ticks") if self._has_rows(kind)), "fills")
-        self._past, self._future = self._tables.rows(self._source), self._tables.rows("forecasts")
+        recent, self._fault = [], ""
+        if self._source != "overview":
+            try:
+                recent = self._read_snapshot()
+            except (WavecrestError, OSError) as error:  # a running job deletes its old snapshots
+                self._fault = f"The newest snapshot could not be read: {error}"
+        self._past = self._tables.rows(self._source, recent if self._source == "fills" else [])
+        self._future = self._tables.rows("forecasts")
         self._predictors = self._tables.predictors()
         self._count = len(self._tables.numbers)
 
     def _has_rows(self, kind: str) -> bool:
         return any(not path.endswith("/empty.parquet") for path in files(self._out, kind, ".parquet"))
+
+    def _read_snapshot(self) -> list[dict[str, np.ndarray]]:
+        """Take the sensors' descriptions, and return their latest readings."""
+        from wavecrest.report.snapshot import portraits  # the models take a while to import
+
+        recent = []
+        for description, in_ticks, times, values in portraits(self._out, self._tables.admits, HELD_ROWS):
+            self._described[name := description["sensor"]], self._tables.in_ticks = description, in_ticks
+            number = np.full(len(times), self._tables.numbers[name], np.uint16)
+            recent.append(single_ticks({"sensor": number, "time": times, "value": values}))
+        return recent
 
     def contents(self) -> Contents:
         incidents = self._findings.first_incidents(MOST_INCIDENTS)
@@ -89,11 +108,12 @@ class _Gatherer:
         sensors = list(self._sensors())
         facts = {
             "title": self._title(),
+            "credit": self._credit(),
             "in_ticks": self._in_ticks(),
             "zone": self._summary.get("time_zone") or "UTC",
             **self._span(alerts),
             "step": float(np.median([sensor["step"] for sensor in sensors] or [1])),
-            "has_readings": self._source != "fills",
+            "has_bands": self._source != "fills",
             "totals": self._totals() | {"rejected": rejected["total"]},
             "notes": list(self._notes(past, future, rounded)),
             "sensors": sensors,
@@ -104,11 +124,16 @@ class _Gatherer:
         return Contents(facts, past, future, rounded)
 
     def _title(self) -> str:
-        sources = [PurePath(account["source"]).name for account in self._summary.get("inputs", [])]
+        sources = [Path(account["source"]).name for account in self._summary.get("inputs", [])]
         sources = list(dict.fromkeys(sources))
         return (
             listing(sources, 2) or self._summary.get("topic") or plural(self._totals()["sensors"], "sensor")
         )
+
+    def _credit(self) -> str | None:
+        """The demo's data is public, and its licence asks for this wherever it goes."""
+        folders = {Path(account["source"]).parent for account in self._summary.get("inputs", [])}
+        return (DEMO_DATA / "CREDIT.txt").read_text(encoding="utf-8") if DEMO_DATA in folders else None
 
     def _in_ticks(self) -> bool:
         times = [self._summary.get("end"), *(alert["start"] for alert in self._findings.alerts[:1])]
@@ -140,7 +165,7 @@ class _Gatherer:
 
     def _sensors(self) -> Iterator[Record]:
         ticks, missing = (self._past.totals(name, self._count).tolist() for name in ("ticks", "missing"))
-        mapped, steps = places(self._past, self._count), self._steps()
+        mapped, steps, whole = places(self._past, self._count), self._steps(), self._source != "fills"
         for name, number in self._tables.numbers.items():
             described = self._described.get(name, {})
             yield {
@@ -148,7 +173,7 @@ class _Gatherer:
                 **{key: described.get(key, default) for key, default in _UNDESCRIBED.items()},
                 **{key: described.get(key, []) for key in _UNDESCRIBED_LISTS},
                 "step": steps[number],
-                "readings": ticks[number] - missing[number],
+                "readings": ticks[number] - missing[number] if whole else described.get("readings", 0),
                 "missing": missing[number],
                 "alert_count": self._findings.counts[name],
                 "severity": round(self._findings.severities.get(name, 0), 3),
@@ -157,7 +182,7 @@ class _Gatherer:
             }
 
     def _steps(self) -> list[float]:
-        """In seconds or ticks. A live job describes no sensor, so there the rows have to tell."""
+        """In seconds or ticks. Of a sensor that is not described, the rows have to tell."""
         steps = np.array(
             [self._described.get(n, {}).get("step", np.nan) for n in self._tables.numbers], float
         )
@@ -169,13 +194,18 @@ class _Gatherer:
 
     def _notes(self, past: Rows, future: Rows, rounded: bool) -> Iterator[str]:
         totals = self._totals()
+        if self._fault:
+            yield self._fault
         if self._tables.left_out:
             yield f"Of {totals['sensors']:,} sensors, the {self._count:,} most severe are here."
         for kind, most in (("incidents", MOST_INCIDENTS), ("alerts", MOST_ALERTS)):
             if totals[kind] > most:
                 yield f"Of {totals[kind]:,} {kind}, {most:,} of the strongest are here; {kind}/ has all."
         if self._source == "fills":
-            yield "The folder holds no readings to draw: run with --emit ticks for those."
+            yield (
+                "Readings are only those that the newest snapshot holds, and have no band. "
+                "Run with --emit ticks to see all."
+            )
         if (widest := past["ticks"].max(initial=1)) > 1:
             yield (
                 f"Readings are drawn as the least and the most of up to {widest:,} ticks at a time, so "

@@ -62,6 +62,7 @@ def _layout(rows: Rows) -> bytes:
     return b"".join(column.astype(kind).tobytes() for column, kind in columns)
 
 
+@np.errstate(over="ignore")  # what is out of range is not drawn
 def _numbers(rows: Rows, sensors: int, rounded: bool) -> tuple[Record, bytes]:
     """Four columns of floats, then scores. They count from each sensor's median, so offsets cost no digits.
 
@@ -82,8 +83,7 @@ def _numbers(rows: Rows, sensors: int, rounded: bool) -> tuple[Record, bytes]:
         centres[sensor], scales[sensor] = _frame(own)
         own -= centres[sensor]
         own /= scales[sensor]
-    with np.errstate(over="ignore"):
-        numbers = values.astype("<f4")
+    numbers = values.astype("<f4")
     if rounded:  # to the upper half of each float
         numbers = ((numbers.view("<u4") + 0x8000) >> 16).astype("<u2")
     shades = np.nan_to_num(rows["score"] / DARKEST_SCORE).clip(0, 1) ** 2 * 255
@@ -99,4 +99,4 @@ def _frame(values: np.ndarray) -> tuple[float, float]:
     if not len(known):
         return 0.0, 1.0
     middle = float(np.partition(known, len(known) // 2)[len(known) // 2])
-    return middle, float(np.ldexp(0.5, np.frexp(middle)[1]))
+    return middle, float(np.ldexp(0.5, np.frexp(middle or np.abs(known).max())[1]))

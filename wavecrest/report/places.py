@@ -17,7 +17,8 @@ def places(rows: Rows, sensors: int) -> dict[int, list[float]]:
     varying = np.flatnonzero(np.fmax.reduce(values) > np.fmin.reduce(values))
     if len(varying) < 2:
         return {}
-    return dict(zip(varying.tolist(), stream_map(values[:, varying]).round(4).tolist(), strict=True))
+    scaled = values[:, varying] / np.nanmax(np.abs(values[:, varying]), axis=0)  # or squares could overflow
+    return dict(zip(varying.tolist(), stream_map(scaled).round(4).tolist(), strict=True))
 
 
 def _sample(rows: Rows, sensors: int) -> np.ndarray:

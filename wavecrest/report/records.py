@@ -1,5 +1,6 @@
 """The folder's alerts, incidents and rejected records, the most telling first."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Container
 from itertools import islice
@@ -64,13 +65,20 @@ def rejects(out: str, counted: dict[str, int] | None) -> Record:
     seen: Counter[str] = Counter()
     samples = []
     for record in islice(read_lines(out, "rejected"), None if counted is None else _SEARCHED_FOR_SAMPLES):
-        seen[record["reason"]] += 1
-        if seen[record["reason"]] <= SAMPLES_OF_A_REASON:
+        seen[reason := _general(record["reason"])] += 1
+        if seen[reason] <= SAMPLES_OF_A_REASON:
             samples.append(record | {"record": record["record"][:LONGEST_SAMPLE]})
-    counts = seen if counted is None else +Counter(counted)
-    reasons = dict(counts.most_common(MOST_REASONS))
+    counts = seen if counted is None else Counter[str]()
+    for reason, count in (counted or {}).items():
+        counts[_general(reason)] += count
+    reasons = dict((+counts).most_common(MOST_REASONS))
     return {
         "total": counts.total(),
         "reasons": list(reasons.items()),
-        "samples": [sample for sample in samples if sample["reason"] in reasons],
+        "samples": [sample for sample in samples if _general(sample["reason"]) in reasons],
     }
+
+
+def _general(reason: str) -> str:
+    """Without the cell that it quotes."""
+    return re.split(r": ['\"]", reason)[0]

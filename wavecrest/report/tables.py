@@ -1,6 +1,6 @@
 """The folder's Parquet tables, for the sensors that the page has room for."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -22,22 +22,20 @@ class Tables:
         self.numbers: dict[str, int] = {}
         self.left_out: set[str] = set()
         self.in_ticks: bool | None = None
-        self.lengths: dict[str, int] = {}  # how many rows each table had, for any sensor
         for name in names:
             self._number(name)
 
-    def rows(self, kind: str) -> Rows:
-        """One of overview, ticks, fills and forecasts."""
+    def rows(self, kind: str, more: Sequence[dict[str, np.ndarray]] = ()) -> Rows:
+        """One of overview, ticks, fills and forecasts, with `more` rows where it has none."""
         parts: list[dict[str, np.ndarray]] = []
-        held = self.lengths[kind] = 0
+        held = 0
         for batch in read_batches(self._out, kind, _SOURCES[kind], coded=["sensor"]):
-            self.lengths[kind] += len(batch)
             parts.append(self._shown(batch, _as_overview(batch)))
             held += len(parts[-1]["time"])
             if held > HELD_ROWS:
                 parts = [Rows.join(parts).thinned(HELD_ROWS // 2).columns]
                 held = len(parts[0]["time"])
-        return Rows.join(parts)
+        return Rows.join([*parts, *more])
 
     def predictors(self) -> dict[int, list[Predictor]]:
         """Each sensor's predictors in its latest window."""
@@ -54,12 +52,15 @@ class Tables:
                 rows["end"][latest],
                 view(batch["predictor"].indices, np.int32)[chosen],
                 view(batch["lag"], np.int32)[chosen],
-                floats(batch["weight"])[chosen],
+                np.nan_to_num(floats(batch["weight"])[chosen]),
             )
             found = {(sensor, end): terms for (sensor, end), terms in found.items() if end == ends[sensor]}
             for sensor, end, predictor, lag, weight in zip(*(c.tolist() for c in columns), strict=True):
                 found.setdefault((sensor, end), {})[predictors[predictor], lag] = weight
         return {sensor: [(*term, w) for term, w in terms.items()] for (sensor, _), terms in found.items()}
+
+    def admits(self, name: str) -> bool:
+        return self._number(name) < self._room
 
     def _number(self, name: str) -> int:
         if name in self.numbers or len(self.numbers) < self._room:
@@ -86,16 +87,19 @@ _SOURCES = {
 
 
 def _as_overview(batch: pa.RecordBatch) -> dict[str, np.ndarray]:
-    """The other tables have a row a tick, and some have no readings."""
     kinds = {"time": np.int64, "ticks": np.int32, "missing": np.int32, "score": np.float32}
     columns = {
         "expected" if name == "mean" else name: view(batch[name], kinds.get(name, np.float64))
         for name in batch.schema.names
         if name != "sensor"
     }
-    if "ticks" in columns:
-        return columns
-    nothing = np.full(len(batch), np.nan, np.float32)
+    return columns if "ticks" in columns else single_ticks(columns)
+
+
+def single_ticks(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Rows of one tick each, with NaN in the columns that they lack."""
+    nothing = np.full(len(columns["time"]), np.nan, np.float32)
     value = columns.get("value", nothing)
-    single = {"ticks": np.ones(len(batch), np.int32), "missing": np.isnan(value), "score": nothing}
+    single = {"ticks": np.ones(len(value), np.int32), "missing": np.isnan(value)}
+    single |= dict.fromkeys(("expected", "lower", "upper", "score"), nothing)
     return single | dict.fromkeys(("value", "least", "most"), value) | columns

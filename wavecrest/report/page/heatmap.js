@@ -132,5 +132,5 @@ function heatmap(sensors) {
     zoom.set(zoom.range);
   });
   return card("All sensors over time", h("div.card-top", null, shadings, zoom.buttons()), timePlot("All sensors over time", zoom, describe, point),
-    h("div.card-top", null, key, h("p.soft.small.wide-only", null, "The most severe sensors are on top. Drag to zoom, click to open.")));
+    h("div.card-top", null, key, h("p.soft.small.wide-only", null, "Drag to zoom. Click a row to open its sensor.")));
 }

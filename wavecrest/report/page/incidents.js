@@ -5,12 +5,13 @@ const FIRST_CHARTS = 6;
 const PEERS_SHOWN = 4;
 
 function incidentItem(incident, brief) {
+  const cause = incident.alerts.filter(({ sensor }) => sensor === incident.cause).sort((a, b) => a.start - b.start)[0];
   return h("li", null, h("a", { href: incidentAddress(incident.id), title: `Score ${number(incident.score)}` },
     h("span.rank", null, incident.rank),
     h("b", null, incidentTitle(incident)),
     meter(Math.sqrt(incident.score / report.incidents[0].score) || 0, "alarm"),
     h("p.soft.small", null, `${moment(incident.start, stepOf(incident.cause))} · ${lasted(incident)}`),
-    h(brief ? "p.small.brief" : "p.small", null, incident.message)));
+    brief ? h("p.small.brief", null, (cause ?? incident).message) : h("p.small", null, incident.message)));
 }
 
 function noIncidents() {
@@ -33,9 +34,10 @@ function overviewView() {
     heading(report.title, report.in_ticks || report.start === null ? span : `${span} · times in ${report.zone}`,
       figures.filter(([, count]) => count !== null).map(([name, count]) => [name, compact(count)])),
     h("div.split", null,
-      report.start !== null && sensors.length > 0 && heatmap(sensors),
+      report.start !== null && sensors.length > 0 && heatmap([...sensors].sort((a, b) => byName(a.name, b.name))),
       card("Incidents by severity", all, incidents.length ? list : noIncidents())),
     leftOut(),
+    report.credit && hint(report.credit),
   ];
 }
 

@@ -65,6 +65,11 @@ function placeOf(array, value) {
 
 async function load() {
   Object.assign(report, JSON.parse(new TextDecoder().decode(await section("facts"))));
+  try {
+    calendar(0, {});
+  } catch {
+    report.zone = "UTC"; // the browser does not know the zone
+  }
   const [past, future] = await Promise.all([loadRows("past", report.past), loadRows("future", report.future)]);
   report.sensorNamed = new Map(report.sensors.map((sensor) => [sensor.name, sensor]));
   report.incidentWithId = new Map(report.incidents.map((incident) => [incident.id, incident]));

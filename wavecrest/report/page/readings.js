@@ -2,10 +2,10 @@
 
 const SERIES = ["time", "lower", "upper", "expected", "fillLower", "fillUpper", "fill", "nextLower", "nextUpper", "next", "least", "most"];
 
-function limitsOf({ past, future, step }) {
-  if (!past.length || !report.has_readings) return [report.start, Math.max(report.end, future.time.at(-1) ?? -Infinity)];
-  const last = future.length ? future : past;
-  return [past.time[0], last.time.at(-1) + (last.ticks.at(-1) - 1) * step];
+function limitsOf({ past, future, step, alerts }) {
+  const ends = (rows) => (rows.length ? [rows.time[0], rows.time.at(-1) + (rows.ticks.at(-1) - 1) * step] : []);
+  const times = [...ends(past), ...ends(future), ...alerts.flatMap((alert) => [alert.start, endOf(alert)])];
+  return times.length ? [smallest(times), largest(times, -Infinity)] : [report.start, report.end];
 }
 
 function seriesOf({ past, future, step }) {

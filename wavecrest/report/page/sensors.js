@@ -25,15 +25,17 @@ function sensorsView() {
   ];
 }
 
-const notDescribed = () => empty("Not in this folder: a sensor is described when its input ends.");
+const notDescribed = () => empty("Not in this folder: it has no snapshot of the sensor yet.");
 
-/** The mean reading at each point of a period; nothing if there are too few single readings to tell. */
+/** The mean reading at each point of a period; nothing if there are too few rows to tell. */
 function cycleShape({ past, step }, ticks) {
-  const points = clamp(Math.round(ticks), 2, CYCLE_POINTS);
+  const widest = largest(past.ticks, 1);
+  const points = Math.min(Math.round(ticks / widest), CYCLE_POINTS);
+  if (points < (widest > 1 ? 8 : 2)) return null;
   const [sums, counts] = [new Float64Array(points), new Uint32Array(points)];
   for (let i = 0, tick = 0; i < past.length; tick += past.continues(i, step) ? past.ticks[i] : (past.time[i + 1] - past.time[i]) / step, i++) {
     const point = Math.round((tick / ticks) * points) % points;
-    if (past.ticks[i] === 1 && !past.isGap(i)) [sums[point], counts[point]] = [sums[point] + past.least(i), counts[point] + 1];
+    if (!past.isGap(i)) [sums[point], counts[point]] = [sums[point] + (past.least(i) + past.most(i)) / 2, counts[point] + 1];
   }
   if (smallest(counts) < 2) return null;
   const means = sums.map((sum, point) => sum / counts[point]);
@@ -70,7 +72,7 @@ function varianceCard({ wavelet_variance: variances, step, warm }) {
     ],
     cursor: { show: false },
   }));
-  return card("Wavelet variance", null, hint(`Varies most over ${scale(peak)} to ${scale(peak + 1)}. A peak is a cycle; a flat line is noise.`), chart);
+  return card("Wavelet variance", null, hint(`Varies most over ${scale(peak)} to ${scale(peak + 1)}. A peak is a cycle, a rising line is drift, a flat one is noise.`), chart);
 }
 
 function burstsCard({ bursts, step, warm }) {
@@ -128,7 +130,7 @@ function sensorView(name, query) {
       ["Alerts", whole(sensor.alert_count)], ...(sensor.readings ? [["Readings", compact(sensor.readings)], ["Missing", percent(missingShare(sensor))]] : []),
     ]),
     h("section.card", null, h("div.card-top", null, readingsLegend(future.length > 0), zoom.buttons(forecast)), chart, strip(sensor, zoom),
-      !report.has_readings && hint("This folder holds no readings: run with --emit ticks to see them here."),
+      !report.has_bands && hint("Run with --emit ticks to see every reading here, with its band."),
       past.ticks.some((ticks) => ticks > 1) && hint(`Shaded stretches show the least and the most of up to ${whole(largest(past.ticks))} readings at a time.`)),
     h("div.tiles", null, periodsCard(sensor), varianceCard(sensor), burstsCard(sensor)),
     h("div.halves", null, relationsCards(sensor)),
