@@ -16,7 +16,7 @@ MEMORY = 64
 # Mean errors that make a reading wild; and mean moves beyond which no peer, itself perhaps wild, can vouch.
 WILD, ABSURD = 6.0, 30.0
 # Wild readings in a row that are believed: if they agree, as a new level, and otherwise as a new unrest.
-NEW_LEVEL, NEW_UNREST = 5, 20
+NEW_LEVEL, NEW_UNREST = 8, 20
 # Errors are reviewed after so many ticks, and have risen if twice running they are this many times the usual.
 STRETCH, RISE = 64, 3.0
 # The standard deviation of a normal error whose mean size is 1.
