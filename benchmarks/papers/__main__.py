@@ -25,7 +25,7 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("--only", choices=EXPERIMENTS)
     parser.add_argument("--size", type=float, default=1.0, help="scales the timed synthetic streams")
-    parser.add_argument("--plots", type=Path, help="a folder for the plots; needs the `plots` extra")
+    parser.add_argument("--plots", type=Path, help="a folder for the plots; needs the `benchmarks` extra")
     arguments = parser.parse_args()
     for name, run in EXPERIMENTS.items():
         if arguments.only in (None, name):

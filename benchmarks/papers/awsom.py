@@ -92,7 +92,7 @@ def plot(bench: Bench, generated: dict[str, tuple[np.ndarray, ...]], mix: Awsom)
     with bench.figure("awsom", 2, 3) as axes:
         for ax, (name, series) in zip(axes, generated.items(), strict=False):
             ticks = np.arange(len(series[0]))[-700:]
-            looks = (("true", TRUTH, 4), ("AWSOM", OURS, 1), ("AR of equal size", RIVAL, 1))
+            looks = (("true", TRUTH, 4), ("AWSOM", OURS, 1), ("AR", RIVAL, 1))
             for values, (label, colour, width) in zip(series, looks, strict=True):
                 ax.plot(ticks, values[-700:], color=colour, lw=width, label=label)
             ax.set(title=f"{name}: the end of the second half", xlabel="ticks ahead")
@@ -108,11 +108,11 @@ def plot(bench: Bench, generated: dict[str, tuple[np.ndarray, ...]], mix: Awsom)
         inside = np.arange(fit.first_level, fit.last_level + 1)
         axes[4].semilogy(levels, model.variances(), "o", color=TRUTH)
         line = fit.variance * 2 ** (-fit.exponent * (inside - fit.first_level))
-        axes[4].semilogy(inside, line, color=OURS, label=f"exponent {fit.exponent:.2f} (true: -0.55)")
+        axes[4].semilogy(inside, line, color=OURS, label=f"exponent {fit.exponent:.2f} of -0.55")
         axes[4].set(
             title="A cycle in fractional noise: diagnostic", xlabel="level", ylabel="wavelet variance"
         )
-        axes[4].legend(loc="upper left")
+        axes[4].legend(loc="center left")
         axes[5].plot(np.arange(-2000, 0), stream[-2000:], color=TRUTH, lw=0.5)
         axes[5].plot(model.generate(2000), color=OURS, lw=0.5)
         axes[5].set(title="The same, generated with noise", xlabel="ticks ahead")

@@ -95,7 +95,7 @@ def swarm(bench: Bench) -> None:
                 ylabel="latitude",
             )
             days = np.arange(len(by_hour)) / 24
-            axes[1].bar(days, by_hour, 1 / 24, color=np.where(bursting, OURS, TRUTH))
+            axes[1].vlines(days, 0, by_hour, colors=np.where(bursting, OURS, TRUTH), lw=0.7)
             axes[1].set(
                 title="Puerto Rico: bursts in time (blue)",
                 xlabel="days from 27 January 2020",

@@ -106,17 +106,17 @@ def plot(bench: Bench, names: list[str], points: np.ndarray, curve: list[tuple[f
             axes[0].plot(range(200, 1000), weights, color=colour, label=f"forgetting {forgetting}")
         axes[0].axvline(500, color=TRUTH)
         axes[0].set(title="SWITCH: weight of the third stream", xlabel="tick")
-        axes[0].legend(loc="upper left")
+        axes[0].legend(loc="upper left", handlelength=1, borderaxespad=0)
         axes[1].scatter(*points.T, s=12, color=[OURS if n in ("USD", "HKD") else TRUTH for n in names])
         for name, point in zip(names, points, strict=True):
-            if name != "HKD":
+            if name == "USD" or np.sort(np.linalg.norm(points - point, axis=1))[1] > 0.07:
                 axes[1].annotate(
                     "USD, HKD" if name == "USD" else name, point, (3, 2), textcoords="offset points", size=6
                 )
         axes[1].set(title="Currencies by their daily changes", xticks=[], yticks=[])
         speeds, errors = np.array(curve).T
-        axes[2].loglog(speeds, errors, "o", ms=4, color=OURS)
-        for place in (0, 1, 2, 3, 10):
+        axes[2].semilogx(speeds, errors, "o", ms=4, color=OURS)
+        for place in (0, 1, 2, 3):
             axes[2].annotate(place or "all", curve[place], (4, 3), textcoords="offset points")
         axes[2].set(
             title="USD, by number of predictors",
