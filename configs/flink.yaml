@@ -10,7 +10,7 @@ beam:
   max_parallelism: 128 # a savepoint can be restored at any parallelism up to this, which must not change
   # This flag switches chaining OFF. With it on, a savepoint cannot move to or from a parallelism of 1.
   operator_chaining: true
-  checkpointing_interval: 30000
+  checkpointing_interval: 60000
   state_backend: filesystem # rocksdb, once the state outgrows the TaskManagers' heaps
   state_backend_storage_path: file:///data/checkpoints # shared by the whole cluster
   finish_bundle_before_checkpointing: true

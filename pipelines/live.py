@@ -1,20 +1,18 @@
 """A live job: check it, start it on its runner, and follow it until it ends or is told to."""
 
 import json
-import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, wait
+from concurrent.futures import wait
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.metrics import MetricsFilter
 
 from pipelines import folder, live_graph, live_options, live_start, runners
+from pipelines.live_job import Job
 from pipelines.live_runner import Runner
 from pipelines.settings import Settings
-from state.errors import WavecrestError
 from transforms import storage
 from transforms.live import notes
 from transforms.live.source import stop_requested
@@ -61,7 +59,7 @@ def run_live(address: str, out: str, settings: Settings, request: LiveRequest | 
     with nullcontext() if runner.restores else folder.locked(out), runners.without_state_cache():
         if not runner.restores:
             live_start.take_folder(out, start, request.overwrite)
-        return _follow(pipeline, out, request, runner.is_here)
+        return _follow(pipeline, out, request, runner)
 
 
 def _check_only(pipeline: beam.Pipeline, runner: str) -> Outcome:
@@ -73,9 +71,9 @@ def _check_only(pipeline: beam.Pipeline, runner: str) -> Outcome:
     return Outcome("checked")
 
 
-def _follow(pipeline: beam.Pipeline, out: str, request: LiveRequest, is_here: bool) -> Outcome:
+def _follow(pipeline: beam.Pipeline, out: str, request: LiveRequest, runner: Runner) -> Outcome:
     stop_requested.clear()
-    earlier, job = _read_summary(out), _Job(pipeline)
+    earlier, job = _read_summary(out), Job(pipeline, runner.is_local)
     while True:
         is_over = bool(wait([job.end], WATCH_SECONDS).done)
         summary = _read_summary(out)
@@ -88,47 +86,9 @@ def _follow(pipeline: beam.Pipeline, out: str, request: LiveRequest, is_here: bo
         if summary and summary["state"] != notes.RUNNING and job.cancel_after_grace():
             return Outcome(summary["state"], summary)
         if request.should_stop():
-            if not is_here:
+            if not runner.is_here:
                 return Outcome("detached", summary)
             stop_requested.set()
-
-
-class _Job:
-    """Runs in a thread, which leaves the main one to take signals and does not keep the process alive."""
-
-    GRACE = 10.0  # seconds for the last alerts to reach their receivers
-
-    def __init__(self, pipeline: beam.Pipeline) -> None:
-        self.end: Future[dict[str, int]] = Future()
-        self._result: Any = None
-        threading.Thread(target=self._run, args=[pipeline], daemon=True).start()
-
-    def _run(self, pipeline: beam.Pipeline) -> None:
-        try:
-            with runners.plain_errors():
-                self._result = pipeline.run()
-                self._result.wait_until_finish()
-            self.end.set_result(_counters(self._result))
-        except RuntimeError as error:
-            # A job that failed elsewhere has left its traceback in the runner's logs.
-            cause = str(error).strip().rpartition("\n")[2]
-            self.end.set_exception(
-                WavecrestError(f"the job failed ({cause}): see its runner's logs") if self._result else error
-            )
-        except BaseException as error:
-            self.end.set_exception(error)
-
-    def cancel_after_grace(self) -> bool:
-        """False if the job ends by itself, as one in this process does."""
-        if self._result is None or wait([self.end], self.GRACE).done:
-            return False
-        self._result.cancel()
-        return True
-
-
-def _counters(result: Any) -> dict[str, int]:
-    found = result.metrics().query(MetricsFilter().with_namespace("wavecrest"))
-    return {counter.key.metric.name: counter.result for counter in found["counters"]}
 
 
 def _read_summary(out: str) -> Summary | None:

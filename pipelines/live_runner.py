@@ -13,7 +13,7 @@ from apache_beam.options.pipeline_options import (
 from pipelines import runners
 from state.errors import WavecrestError
 
-FLINK_CHECKPOINTS = "--checkpointing_interval=30000"  # without any, a failed job would start from nothing
+FLINK_CHECKPOINTS = "--checkpointing_interval=60000"  # without any, a failed job would start from nothing
 
 # Beam warns of Flink's own options before it has asked the job server. It names the truly unknown later.
 logging.getLogger(PipelineOptions.__module__).addFilter(
@@ -23,17 +23,17 @@ logging.getLogger(PipelineOptions.__module__).addFilter(
 
 class Runner:
     def __init__(self, arguments: Sequence[str]) -> None:
-        self.name = runners.runner_name(runners.pipeline_options(arguments)) or runners.LOCAL_RUNNER
-        if self.name == "BundleBasedDirectRunner":
-            raise WavecrestError(
-                f"{self.name} cannot read a topic: leave --runner out to run in this process"
-            )
+        name = runners.runner_name(runners.pipeline_options(arguments))
+        if name == "BundleBasedDirectRunner":
+            raise WavecrestError(f"{name} cannot read a topic: leave --runner out to run in this process")
+        # DirectRunner would pick Prism where it can download it, which is not made for jobs that last.
+        self.is_local = name in (None, runners.LOCAL_RUNNER, "DirectRunner")
+        self.name = runners.LOCAL_RUNNER if name is None or self.is_local else name
         self._is_flink = "flink" in self.name.lower()
-        defaults = [f"--runner={self.name}", "--streaming", *[FLINK_CHECKPOINTS] * self._is_flink]
-        self.options = PipelineOptions([*defaults, *arguments])
+        defaults = ["--streaming", *[FLINK_CHECKPOINTS] * self._is_flink]
+        self.options = PipelineOptions([*defaults, *arguments, f"--runner={self.name}"])
         self.restores = any(word.partition("=")[0] in ("--savepoint_path", "--update") for word in arguments)
         self.is_dry_run = self.options.view_as(TestOptions).dry_run
-        self.is_local = self.name in (runners.LOCAL_RUNNER, "DirectRunner")
 
     @property
     def is_here(self) -> bool:

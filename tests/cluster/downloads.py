@@ -1,6 +1,6 @@
 """Fetch the real servers that the cluster tests run, each through its ordinary package client.
 
-Needs Java 17 or later, Maven, Go and Debian's apt. Everything is cached, so only the first call downloads.
+Needs a JDK, 17 or later, Maven, Go and Debian's apt. Everything is cached, so only the first call downloads.
 """
 
 import hashlib
@@ -53,6 +53,19 @@ def job_server():
     return _cached(f"job-server-{jars.name}", write) / "job-server.jar"
 
 
+def no_jars():
+    """A class path entry for the job server: see NoJars.java."""
+    jars, source = flink(), Path(__file__).with_name("NoJars.java")
+
+    def build(folder):
+        _run(folder, "javac", "-proc:none", "-cp", f"{jars}/*", "-d", ".", source)
+        services = folder / "META-INF/services"
+        services.mkdir(parents=True)
+        (services / "org.apache.beam.sdk.options.PipelineOptionsRegistrar").write_text("NoJars\n")
+
+    return _cached(f"no-jars-{jars.name}", build)
+
+
 def prism():
     """The program of Beam's Prism runner."""
 
@@ -66,7 +79,10 @@ def prism():
 
 
 def alertmanager():
-    """Debian's Alertmanager, unpacked rather than installed, so that no service starts."""
+    """Debian's Alertmanager, unpacked rather than installed, so that no service starts.
+
+    It must run in a folder whose `usr` is the one beside it.
+    """
 
     def fetch(folder):
         download = ("apt-get", "download", "-q", "prometheus-alertmanager")
@@ -76,8 +92,13 @@ def alertmanager():
             _run(folder, "apt-get", "update", "-q")
             _run(folder, *download)
         _run(folder, "dpkg-deb", "--extract", *folder.glob("*.deb"), ".")
+        # It looks for its templates where the package would have put them, and has no option for that.
+        program = folder / "usr/bin/prometheus-alertmanager"
+        share, moved = b"/usr/share/prometheus/alertmanager", b"usr//share/prometheus/alertmanager"
+        (folder / "alertmanager").write_bytes(program.read_bytes().replace(share, moved))
+        (folder / "alertmanager").chmod(0o755)
 
-    return _cached("alertmanager", fetch) / "usr/bin/prometheus-alertmanager"
+    return _cached("alertmanager-moved", fetch) / "alertmanager"
 
 
 def dataflow_python():
@@ -97,7 +118,7 @@ def dataflow_python():
 @contextmanager
 def fetching_all():
     """Fetch in the background: Maven waits on the network while Go compiles. Its calls share a repository."""
-    queues = [(kafka, job_server), (prism,), (alertmanager, dataflow_python)]
+    queues = [(kafka, job_server, no_jars), (prism,), (alertmanager, dataflow_python)]
     with ThreadPoolExecutor() as pool:
         done = pool.map(lambda parts: [part() for part in parts], queues)
         yield

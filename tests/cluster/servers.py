@@ -28,8 +28,9 @@ JAVA_FLAGS = [
 ]
 
 
-def java(jars, heap, *arguments):
-    return ["java", f"-Xmx{heap}", *JAVA_FLAGS, "-cp", f"{jars}/*", *arguments]
+def java(jars, heap, *arguments, classes=()):
+    path = ":".join([f"{jars}/*", *map(str, classes)])
+    return ["java", f"-Xmx{heap}", *JAVA_FLAGS, "-cp", path, *arguments]
 
 
 class Server(contextlib.ExitStack):
@@ -135,7 +136,7 @@ class Flink(Server):
     `options` are the Beam options that send a job here.
     """
 
-    TASK_HEAP = 1024  # megabytes; it holds all keyed state
+    TASK_HEAP = 3072  # megabytes; it holds all keyed state
 
     def start(self):
         rest_port, job_port = free_port(), free_port()
@@ -150,7 +151,8 @@ class Flink(Server):
         self.task_managers = [self.spawn(f"taskmanager-{number}", *task) for number in (1, 2)]
         job_server = self.spawn(
             "jobserver",
-            *java(jars, "512m", downloads.JOB_SERVER_CLASS, f"--flink-master={HOST}:{rest_port}"),
+            *java(jars, "512m", downloads.JOB_SERVER_CLASS, classes=[downloads.no_jars()]),
+            f"--flink-master={HOST}:{rest_port}",
             f"--job-host={HOST}",
             f"--job-port={job_port}",
             f"--artifact-port={free_port()}",
@@ -161,7 +163,7 @@ class Flink(Server):
         self.options = [
             "--runner=PortableRunner",
             f"--job_endpoint={HOST}:{job_port}",
-            f"--files_to_stage={downloads.job_server()}",  # the cluster has the runner's jars already
+            "--pipeline_resources_detector_factory_class=NoJars",
             *pool.options,
         ]
         wait_for(lambda: listens(job_port) and listens(rest_port), "Flink", job_server, self.job_manager)
@@ -234,6 +236,7 @@ class Alertmanager(Server):
         route = {"receiver": "test", "group_by": ["..."], "group_wait": "0s", "group_interval": "1s"}
         receivers = [{"name": "test", "webhook_configs": self.webhooks}]
         file.write_text(yaml.safe_dump({"route": route, "receivers": receivers}))
+        (self.folder / "usr").symlink_to(downloads.alertmanager().with_name("usr"))
         process = self.spawn(
             "alertmanager",
             downloads.alertmanager(),

@@ -4,7 +4,7 @@ Beam's own listens on every interface, and mixes up the workers of two TaskManag
 This one also forks its workers with the imports done, which saves each job some seconds.
 """
 
-import multiprocessing
+import multiprocessing.forkserver
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -32,6 +32,7 @@ class Pool(api.BeamFnExternalWorkerPoolServicer):
 
 if __name__ == "__main__":
     FORKS.set_forkserver_preload(["pipelines.live_graph", "apache_beam.runners.worker.sdk_worker"])
+    multiprocessing.forkserver.ensure_running()
     server = grpc.server(ThreadPoolExecutor())
     api.add_BeamFnExternalWorkerPoolServicer_to_server(Pool(), server)
     server.add_insecure_port(f"127.0.0.1:{sys.argv[1]}")

@@ -21,7 +21,7 @@ def batch(partition, start, stop, status=Status.CURRENT):
     found = readings(*range(T + start, T + stop), sensor="ab"[partition], first=start)
     found.values = found.places.astype(float)
     progress = (T + stop - 1) * SECOND
-    return Batch(found, Origin(partition, 2, start or UNREAD, stop, status, T + stop, progress))
+    return Batch(found, Origin(partition, 2, start, stop, status, T + stop, progress))
 
 
 class Step:
@@ -33,6 +33,7 @@ class Step:
         self.metrics, self.clock = Counter(), itertools.count(T).__next__
         self.ticks, self.results = defaultdict(list), defaultdict(list)
         self.restart()
+        self.take(*(Batch(readings(), Origin(p, 2, UNREAD, 0, Status.CURRENT, T)) for p in (0, 1)))
 
     def restart(self):
         self.collation = Collation(self.options, lambda name, n: self.metrics.update({name: n}), self.clock)
@@ -63,6 +64,15 @@ def test_batches_may_come_in_any_order_and_overlap(seed):
     assert step.summary["readings"]["read"] == step.summary["readings"]["used"] == 2 * TICKS
     assert step.metrics["readings_read"] == 2 * TICKS
     assert not step.cells.early and not step.cells.pending
+
+
+def test_two_processes_take_turns_over_a_backlog():
+    step, other = Step(), Step().collation
+    for start in range(0, 40, 10):
+        step.take(batch(0, start, start + 10, Status.BEHIND), batch(1, start, start + 10, Status.BEHIND))
+        step.collation, other = other, step.collation
+    step.take(batch(0, 40, 50), batch(1, 40, 50))
+    assert step.ticks == {"a": list(range(50)), "b": list(range(50))}
 
 
 def test_a_process_that_is_ahead_of_the_runners_state_goes_back_to_it():

@@ -86,7 +86,8 @@ def test_a_checkpoint_of_format_1_is_read_and_a_newer_one_refused():
 def test_a_ledger_of_format_1_is_read():
     header = b"""{"partitions": [{"offset": 7, "status": 2, "read_at": 4.0, "progress": 8, "latest": 9,
     "backlog": 0}], "counts": {"read": 7}, "newest": 9, "trail": [[4.0, 8]], "pending": 1, "early": 0,
-    "progress": 8, "stepped_at": 4.0, "snapshot_at": 1.0, "snapshot": 1000, "plan": null, "stamp": "x"}"""
+    "batches": 1, "progress": 8, "stepped_at": 4.0, "snapshot_at": 1.0, "snapshot": 1000,
+    "plan": null, "stamp": "x"}"""
     ledger = Ledger.decode(stored(b"L", header))
     assert (ledger.partitions, ledger.allowed(5)) == ([Partition(7, 2, 4.0, 8, 9)], 8)
     notes = {"topic": "t", "places": [[7, 9]], "counts": {"read": 7}, "newest": 9, "plan": None}

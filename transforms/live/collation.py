@@ -11,6 +11,7 @@ from transforms.collate.cohort import Placement
 from transforms.collate.grid import BEGINNING
 from transforms.elements import Keyed, Relay, Result
 from transforms.formats.outputs import json_time
+from transforms.formats.readings import Readings
 from transforms.live import notes
 from transforms.live.batches import UNREAD, Batch
 from transforms.live.ledger import Ledger
@@ -23,7 +24,7 @@ from transforms.stages.cells import Bag, Cell
 # Given the name of the plan in force, the name and placements of another to follow, if there is one.
 Plans = Callable[[str | None], tuple[str, Mapping[str, Placement]] | None]
 
-LONGEST_WAIT = 20.0  # seconds between steps while the job is behind
+LONGEST_WAIT = 60.0  # seconds between steps while the job is behind
 RELAYED = 20_000  # rejected records in one element
 SUMMARY_FORMAT = 1
 _NOTES = "s:notes"
@@ -41,13 +42,13 @@ class CollationOptions:
 
 class CollationCells(NamedTuple):
     ledger: Cell
-    collator: Cell  # large, so read only when the process does not have it, and written once a step
+    collator: Cell  # written once a step
     pending: Bag  # batches taken in since the last step
     early: Bag
 
 
 class Collation:
-    """Lives as long as its DoFn, and keeps the collator unpacked from one step to the next."""
+    """Lives as long as its DoFn, and reads the large cells only if another process has had its turn."""
 
     def __init__(
         self,
@@ -57,6 +58,8 @@ class Collation:
     ) -> None:
         self._options, self._report, self._clock = options, count, clock
         self._stamp, self._collator = "", Collator(options.collate)
+        self._pending: list[Readings] = []
+        self._written: bytes | None = None  # the ledger as this process left it, if `_pending` goes with that
         self.ledger = Ledger()
 
     def take(self, data: bytes, cells: CollationCells) -> Iterator[Keyed]:
@@ -64,15 +67,21 @@ class Collation:
             self.ledger = Ledger.decode(stored)
         else:
             yield from self._begin(cells)
+        if stored != self._written:
+            self._pending = []
+        self._written = None
         was_closed = bool(self.ledger.partitions) and self.ledger.is_closing
         before = dict(self.ledger.counts)
         for batch in self._in_order(data, cells):
             yield from _relays([rejected_result(record) for record in batch.readings.rejected])
             if batch.readings.values.size:
                 cells.pending.add(batch.without_rejected().encode())
+                self._pending.append(batch.readings)
+                self.ledger.batches += 1
         if not (was_closed and self.ledger.is_closing) and self._is_due():
             yield from self._step(cells)
-        cells.ledger.write(self.ledger.encode())
+        self._written = self.ledger.encode()
+        cells.ledger.write(self._written)
         for name in ("read", "duplicates", "late", "unusable"):
             self._report(f"readings_{name}", self.ledger.counts[name] - before[name])
 
@@ -109,16 +118,21 @@ class Collation:
     def _is_due(self) -> bool:
         ledger, schedule = self.ledger, self._options.schedule
         waited = abs(self._clock() - ledger.stepped_at)  # the clock may have been set back
-        if ledger.is_closing or ledger.pending >= schedule.backlog_readings:
+        if ledger.is_closing or ledger.pending >= schedule.backlog_readings or self._is_first_snapshot():
             return True
         return waited >= (LONGEST_WAIT if ledger.is_behind and ledger.stepped_at else schedule.pace)
+
+    def _is_first_snapshot(self) -> bool:
+        """It is taken as soon as every offset is known, so that there is always one to resume from."""
+        return not self.ledger.snapshot and all(p.offset != UNREAD for p in self.ledger.partitions)
 
     def _step(self, cells: CollationCells) -> Iterator[Keyed]:
         ledger, schedule, now = self.ledger, self._options.schedule, self._clock()
         allowed, snapshot = ledger.allowed(schedule.idle_after), None
-        # The first is taken as soon as every offset is known, so that there is always one to resume from.
-        has_offsets = all(partition.offset != UNREAD for partition in ledger.partitions)
-        if ledger.is_closing or (has_offsets and now - ledger.snapshot_at >= schedule.snapshot_every):
+        is_first = self._is_first_snapshot()
+        if is_first and not ledger.is_closing:
+            allowed = None  # readings are far smaller than the models that they would start
+        if is_first or ledger.is_closing or 0 < ledger.snapshot_at <= now - schedule.snapshot_every:
             # A runner that goes back to a checkpoint must not mix two tries at a snapshot in one folder.
             snapshot = ledger.snapshot = max(round(now * 1000), ledger.snapshot + 1)
             ledger.snapshot_at = now
@@ -131,9 +145,12 @@ class Collation:
     def _advance(self, cells: CollationCells, progress: int, snapshot: int | None) -> Iterator[Keyed]:
         ledger, collator = self.ledger, self._unpack(cells.collator)
         self._stamp = ""  # should this step fail, the collator is no longer what is stored
-        for data in cells.pending.read():
-            collator.add(Batch.decode(data).readings)
-        cells.pending.clear()
+        if len(self._pending) != ledger.batches:
+            self._pending = [Batch.decode(data).readings for data in cells.pending.read()]
+        while self._pending:
+            collator.add(self._pending.pop(0))
+        if ledger.batches:
+            cells.pending.clear()
         if self._options.plans and (plan := self._options.plans(ledger.plan)):
             ledger.plan = plan[0]
             collator.adopt(plan[1])
@@ -161,7 +178,7 @@ class Collation:
         counts["used"] += collated.counts.used - collated.drafted  # drafts are still waiting
         counts["duplicates"] += collated.counts.duplicates
         counts["late"] += collated.counts.late
-        counts["waiting"], ledger.pending = collator.held, 0
+        counts["waiting"], ledger.pending, ledger.batches = collator.held, 0, 0
         ledger.progress = None if collator.progress == BEGINNING else collator.progress
 
     def _summary(self, now: float) -> dict[str, Any]:

@@ -30,6 +30,7 @@ class Ledger:
     newest: int | None = None  # the latest time of any reading
     trail: list[tuple[float, int]] = field(default_factory=list)  # (when, the foremost partition's progress)
     pending: int = 0  # readings taken in since the last step
+    batches: int = 0  # in which they came
     early: int = 0  # batches that wait for an earlier one
     progress: int | None = None  # as of the last step
     stepped_at: float = 0.0
