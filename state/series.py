@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from state.errors import WavecrestError
 from state.jit import kernel
 
+ARRAYS_VERSION = 1
+
 
 def as_block(values: ArrayLike, dimensions: int = 1) -> np.ndarray:
     """`values` in the one array type that kernels are compiled for."""
@@ -63,3 +65,21 @@ def restored(arrays: Mapping[str, np.ndarray], name: str, shape: tuple[int, ...]
     if name not in arrays or arrays[name].shape != shape:
         raise WavecrestError(f"this state is damaged (no {name!r} of shape {shape}): use an earlier snapshot")
     return np.array(arrays[name], np.float64, order="C")
+
+
+def shape_array(*numbers: int) -> np.ndarray:
+    """A model's whole-number settings, after the version of its arrays' layout."""
+    return np.array([ARRAYS_VERSION, *numbers], np.int64)
+
+
+def stored_shape(arrays: Mapping[str, np.ndarray], count: int, *, or_more: bool = False) -> list[int]:
+    """The `count` numbers that were given to `shape_array`."""
+    version, *numbers = np.ravel(arrays.get("shape", 0)).tolist() or [0]
+    if version > ARRAYS_VERSION:
+        raise WavecrestError(
+            f"this model has format {version}, and this release reads up to {ARRAYS_VERSION}: "
+            "upgrade Wavecrest"
+        )
+    if len(numbers) < count or (len(numbers) > count and not or_more):
+        raise WavecrestError("this state is damaged, or another kind of model's: use an earlier snapshot")
+    return numbers

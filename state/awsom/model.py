@@ -14,7 +14,7 @@ from state.awsom.season import Season, find_season
 from state.awsom.steadiness import drift, steadiest
 from state.awsom.sums import ENERGY, PEAK, absorb, layout_of, matrices
 from state.errors import WavecrestError
-from state.series import as_readings, centre, grown, restored, whole_number
+from state.series import as_readings, centre, grown, restored, shape_array, stored_shape, whole_number
 
 # Each level of depth doubles the equations, and so the state.
 MOST_DEPTH = 8
@@ -134,7 +134,7 @@ class Awsom:
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         return {
-            "shape": np.array([self.ticks, self.memory, *self.order], np.int64),
+            "shape": shape_array(self.ticks, self.memory, *self.order),
             "anchor": self._anchor.copy(),
             "levels": self._levels.copy(),
             "sums": self._sums.copy(),
@@ -143,7 +143,7 @@ class Awsom:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
-        ticks, memory, *order = arrays["shape"].tolist()
+        ticks, memory, *order = stored_shape(arrays, 3, or_more=True)
         model = cls(order, memory=memory)
         model.ticks = whole_number("the stored number of ticks", ticks, 0)
         model._anchor = restored(arrays, "anchor", (2,))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from state.awsom.crest import CREST, analyse
 from state.errors import WavecrestError
-from state.series import as_readings, centre, restored, whole_number
+from state.series import as_readings, centre, restored, shape_array, stored_shape, whole_number
 
 COARSEST = 20
 # Coefficients of the band's coarsest level in a window. More sees smaller changes, later.
@@ -75,12 +75,12 @@ class VarianceWatch:
             "pending": self._pending,
             "usual": self._usual,
         }
-        shape = np.array([self.ticks, self.first, self.last, len(self._usual)], np.int64)
+        shape = shape_array(self.ticks, self.first, self.last, len(self._usual))
         return {"shape": shape, "factor": np.array([self.factor])} | {n: a.copy() for n, a in arrays.items()}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
-        ticks, first, last, windows = arrays["shape"].tolist()
+        ticks, first, last, windows = stored_shape(arrays, 4)
         model = cls(first, last, factor=restored(arrays, "factor", (1,))[0])
         model.ticks = whole_number("the stored number of ticks", ticks, 0)
         model._anchor, model._crests = (

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from state.bursts import tree
 from state.bursts.cells import AGGREGATES, OPERATIONS, SPREAD, Cells, cells_of, checked, sign_of, tally
 from state.errors import WavecrestError
-from state.series import as_readings, restored, whole_number
+from state.series import as_readings, restored, shape_array, stored_shape, whole_number
 
 BURST = np.dtype([("start", np.int64), ("length", np.int64), ("value", np.float64)])
 LONGEST = 1 << 24
@@ -76,7 +76,7 @@ class BurstDetector:
         recent = self._highs[self._end // self._kept * self._kept - self._kept : self._end]
         delay = -1 if self.delay is None else min(self.delay, LONGEST)
         return {
-            "shape": np.array([self.ticks, AGGREGATES.index(self.aggregate), delay], np.int64),
+            "shape": shape_array(self.ticks, AGGREGATES.index(self.aggregate), delay),
             "sizes": self._sizes.copy(),
             "thresholds": np.array(list(self.thresholds.values())),
             "recent": recent.copy(),
@@ -85,7 +85,7 @@ class BurstDetector:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
-        ticks, aggregate, delay = arrays["shape"].tolist()
+        ticks, aggregate, delay = stored_shape(arrays, 3)
         limits = restored(arrays, "thresholds", arrays["sizes"].shape)
         thresholds = dict(zip(arrays["sizes"].tolist(), limits.tolist(), strict=True))
         model = cls(thresholds, aggregate=AGGREGATES[aggregate], delay=None if delay < 0 else delay)

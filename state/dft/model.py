@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from state.dft.filters import SETTLING, cascade
 from state.dft.peaks import dominant, find_peaks
 from state.dft.spectrum import Tones, level_tones
-from state.series import as_readings, centre, grown, restored, whole_number
+from state.series import as_readings, centre, grown, restored, shape_array, stored_shape, whole_number
 
 # Samples kept per level (the paper's Nmax). More sharpens the spectrum, and costs state and search time.
 SAMPLES = 112
@@ -113,7 +113,7 @@ class OnlineDft:
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         return {
-            "shape": np.array([self.ticks, self.samples, self.window or 0], np.int64),
+            "shape": shape_array(self.ticks, self.samples, self.window or 0),
             "anchor": self._anchor.copy(),
             "memory": self._memory.copy(),
             "samples": self._rings[self._filled()],
@@ -121,7 +121,7 @@ class OnlineDft:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
-        ticks, samples, window = arrays["shape"].tolist()
+        ticks, samples, window = stored_shape(arrays, 3)
         model = cls(samples=samples, window=window or None)
         model.ticks = whole_number("the stored number of ticks", ticks, 0)
         levels = model._stored_levels(ticks)

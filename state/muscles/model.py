@@ -11,7 +11,7 @@ from state.errors import WavecrestError
 from state.muscles import fitting, tracking
 from state.muscles.tracking import HIGH, LAST, LOW, NOTES, REFIT, RIDGE, RISEN, SINCE, STRETCH, USUAL, Arrays
 from state.rls import solve
-from state.series import as_block, as_readings, restored, whole_number
+from state.series import as_block, as_readings, restored, shape_array, stored_shape, whole_number
 
 # Numbers in the equations' sums, or in the products that selection needs: 1 GB.
 MOST_NUMBERS = 2**27
@@ -138,21 +138,21 @@ class Muscles:
             self.reselect,
         )
         arrays = self._arrays._asdict() | {"history": self._history, "lagged": self._lagged}
-        settings = {"shape": np.array(shape, np.int64), "forgetting": np.array([self.forgetting])}
+        settings = {"shape": shape_array(*shape), "forgetting": np.array([self.forgetting])}
         return settings | {name: array.copy() for name, array in arrays.items()}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
-        ticks, sensors, lags, predictors, window, robust, reselect = arrays["shape"].tolist()
+        ticks, sensors, lags, predictors, window, robust, reselect = stored_shape(arrays, 7)
         model = cls(
             sensors,
             lags=lags,
             predictors=predictors or None,
             forgetting=restored(arrays, "forgetting", (1,))[0],
             targets=arrays["targets"].tolist(),
-            robust=robust,
+            robust=bool(robust),
             window=window,
-            reselect=reselect,
+            reselect=bool(reselect),
         )
         model.ticks = whole_number("the stored number of ticks", ticks, 0)
         terms = restored(arrays, "terms", model._arrays.terms.shape)

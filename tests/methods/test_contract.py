@@ -5,26 +5,13 @@ import dataclasses
 import numpy as np
 import pytest
 
-from state.awsom import Awsom, VarianceWatch
+from state.awsom import Awsom
 from state.bursts import BurstDetector
 from state.dft import OnlineDft
 from state.errors import WavecrestError
 from state.muscles import Muscles
 from state.packing import pack, unpack
-
-TICKS = 900
-MODELS = {
-    "awsom": Awsom,
-    "awsom of another order": lambda: Awsom((2, 0, 1, 1)),
-    "variance watch": lambda: VarianceWatch(1, 1),
-    "dft": OnlineDft,
-    "dft with a window": lambda: OnlineDft(samples=48, window=300),
-    "online sums": lambda: BurstDetector({3: 9, 20: 25}),
-    "delayed minima": lambda: BurstDetector({2: -4, 40: -9}, aggregate="min", delay=5),
-    "batch spreads": lambda: BurstDetector({5: 8, 33: 15}, aggregate="spread", delay=None),
-    "full muscles": lambda: Muscles(3, lags=1, window=128),
-    "robust selective muscles": lambda: Muscles(3, lags=2, predictors=3, robust=True, window=256),
-}
+from tests.methods.models import FIXTURES, MODELS, SAVED_AT, TICKS, readings_for
 
 
 @pytest.fixture(params=MODELS)
@@ -34,12 +21,7 @@ def make(request):
 
 @pytest.fixture
 def readings(make):
-    """A cycle with gaps, an infinity and a loud end."""
-    rng = np.random.default_rng(0)
-    noise = rng.normal(size=(TICKS, 3)) * np.where(np.arange(TICKS) < 704, 0.3, 4)[:, None]
-    values = 3 * np.sin(np.arange(TICKS) / 5)[:, None] + noise
-    values[rng.random(values.shape) < 0.02], values[:3], values[100] = np.nan, np.nan, np.inf
-    return values if isinstance(make(), Muscles) else values[:, 0].copy()
+    return readings_for(make)
 
 
 def feed(model, blocks):
@@ -110,6 +92,27 @@ def test_state_of_the_wrong_shape_is_refused(make, readings):
     model = make()
     model.update(readings)
     arrays = model.to_arrays()
-    largest = max(arrays, key=lambda name: arrays[name].size)
+    largest = max(sorted(arrays.keys() - {"shape"}), key=lambda name: arrays[name].size)
     with pytest.raises(WavecrestError, match="damaged"):
         type(model).from_arrays(arrays | {largest: arrays[largest][1:]})
+
+
+def test_a_newer_format_and_arrays_of_no_model_are_refused(make):
+    model = make()
+    arrays = model.to_arrays()
+    arrays["shape"][0] += 1
+    with pytest.raises(WavecrestError, match="upgrade"):
+        type(model).from_arrays(arrays)
+    with pytest.raises(WavecrestError, match="damaged"):
+        type(model).from_arrays({})
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_arrays_saved_in_the_first_format_still_load(name):
+    fresh, readings = MODELS[name](), readings_for(MODELS[name])
+    with np.load(FIXTURES / "models-1.npz") as saved:
+        arrays = {key.partition("/")[2]: saved[key] for key in saved if key.startswith(f"{name}/")}
+    old = type(fresh).from_arrays(arrays)
+    fresh.update(readings[:SAVED_AT])
+    ours, theirs = (feed(model, [readings[SAVED_AT:]]) or model.forecast(20) for model in (old, fresh))
+    np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-5)
