@@ -1,7 +1,12 @@
 """A short run of the fuzzer, and what longer runs have found."""
 
+import io
+
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
+from state.errors import WavecrestError
 from tests.formats.fuzzing import run_case
 
 
@@ -11,3 +16,11 @@ from tests.formats.fuzzing import run_case
 def test_mutated_input_is_read_or_refused(tmp_path, target, cases):
     for seed in range(cases):
         run_case(target, seed, tmp_path)
+
+
+def test_parquet_whose_text_is_not_utf8(read):
+    pq.write_table(
+        pa.table({"sensor": ["hall"], "tick": [1], "value": [2]}), file := io.BytesIO(), compression="none"
+    )
+    with pytest.raises(WavecrestError, match="damaged"):
+        read(file.getvalue().replace(b"hall", b"h\xffll"))

@@ -37,7 +37,9 @@ def open_parquet(path: Path, max_expansion: int, account: Account) -> Table:
         with pq.ParquetFile(
             path, metadata=metadata, read_dictionary=texts, pre_buffer=False, buffer_size=_BUFFER
         ) as file:
-            yield from file.iter_batches(rows)
+            for batch in file.iter_batches(rows):
+                batch.validate(full=True)  # Arrow takes the file's word that its text is UTF-8
+                yield batch
 
     return _table(account, len(schema), batches)
 

@@ -16,9 +16,9 @@ from transforms.formats.table import distinct_names, tidy_name
 COMMENT = re.compile(r"\s*(?:#+|//|%+(?= ))\s*")
 # What the rows of units, types and methods under the names say.
 _UNIT = re.compile(
-    r"[\[(].*[\])]|.*[%°µμ²³].{0,3}|deg ?\w{0,4}|[a-z]{1,4}\d?/[a-z]{1,4}\^?\d?"
+    r"[\[(].*[\])]|[^\s(]{0,5}[%°µμ²³].{0,3}|deg ?\w{0,4}|[a-z]{1,4}\d?/[a-z]{1,4}\^?\d?"
     r"|[mkh]?(?:pa|bar|wh?|hz|va|v|m|s|g)"
-    r"|.*(?:yy|hh:mm).*|\d+[sdn]|units?|ts|rn|utc|gmt|psi|pp[mb]|rpm|volts|smp|avg|tot|float\d*|double|string"
+    r"|.*(?:yy|hh:mm).*|\d+[sdn]|units?|(?-i:TS|RN)|utc|gmt|psi|pp[mb]|rpm|volts|smp|avg|tot|float\d*|double|string"
     r"|datatype .*|datetime:.*",
     re.IGNORECASE,
 )
@@ -138,6 +138,10 @@ def _names_time(cell: str) -> bool:
     ) and not _ABOUT_THE_FILE.fullmatch(cell[:200])
 
 
+def _has_time(cells: list[str]) -> bool:
+    return any(map(_names_time, cells[:_JUDGED_COLUMNS]))
+
+
 def _has_numbers(cells: list[str], body: _Body) -> bool:
     seen = [look(cell) for cell, usual in zip(cells, body.looks, strict=False) if usual == Look.NUMBER]
     return 2 * seen.count(Look.NUMBER) > len(seen) and not _is_units(cells)
@@ -148,9 +152,11 @@ def _data_line(rows: list[Row], body: _Body, has_header: bool) -> int:
     if start is None:
         return rows[0][0] + has_header
     # A title may hold a date and a number too, but then the names are still to come.
-    for index in range(start + 1, min(start + _HEADER_ROWS, len(rows) - 1) if has_header else 0):
-        if _is_names(rows[index][1], body) and not any(_is_names(cells, body) for _, cells in rows[:start]):
-            return _data_line(rows[index:], body, False)
+    if has_header and not any(_is_names(cells, body) and _has_time(cells) for _, cells in rows[:start]):
+        named = any(_is_names(cells, body) for _, cells in rows[:start])
+        for index, (_, cells) in enumerate(rows[start : min(start + _HEADER_ROWS, len(rows) - 1)], start):
+            if _is_names(cells, body) and (not named or _has_time(cells)):
+                return _data_line(rows[index:], body, False)
     while start and body.has_key(rows[start - 1][1]) and not _is_names(rows[start - 1][1], body):
         start -= 1
     return rows[start][0]
@@ -176,6 +182,8 @@ def _uncommented(cells: list[str], body: _Body) -> list[str]:
 
 def _is_units(cells: list[str]) -> bool:
     filled = [cell.strip()[:40] for cell in cells[:_JUDGED_COLUMNS] if cell.strip()]
+    if any(_names_time(cell) and not _UNIT.fullmatch(cell) for cell in filled[:3]):
+        return False
     return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in filled) >= len(filled)
 
 
