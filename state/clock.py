@@ -35,7 +35,7 @@ class Clock:
         """The time of each tick, as int64."""
         steps = np.asarray(ticks, np.int64) * self.step
         if self.calendar == Calendar.BUSINESS_DAYS:
-            steps = np.busday_offset("1970-01-01", steps).astype("M8[us]").astype(np.int64)
+            steps = np.busday_offset(np.array(0, "M8[D]"), steps).astype("M8[us]").astype(np.int64)
         elif self.calendar == Calendar.MONTHS:
             steps = steps.astype("M8[M]").astype("M8[us]").astype(np.int64)
         return steps + self.phase

@@ -5,7 +5,7 @@ same however the readings were cut into blocks.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from itertools import takewhile
 from typing import Any, Self
 
@@ -48,7 +48,7 @@ class Linker:
         return [asdict(case) for case in self._cases]
 
     def load(self, cases: list[dict[str, Any]]) -> Self:
-        self._cases = [_Case(**case | {"alerts": [Alert(**a) for a in case["alerts"]]}) for case in cases]
+        self._cases = [replace(_Case(**case), alerts=[Alert(**a) for a in case["alerts"]]) for case in cases]
         self._places = {a.id: (case, place) for case in self._cases for place, a in enumerate(case.alerts)}
         return self
 
@@ -108,11 +108,11 @@ class Linker:
         return Findings(alerts, incidents)
 
     def drop(self, gone: Callable[[str], bool]) -> None:
-        """Let go of the open alerts of sensors that have left the group: their last records will not come here."""
+        """Let go of the open alerts of sensors that have left: their last records will not come here."""
         for case in self._cases:
             for place, alert in enumerate(case.alerts):
                 if alert.end is None and gone(alert.sensor):
-                    case.alerts[place] = Alert(**asdict(alert) | {"end": alert.detected})
+                    case.alerts[place] = replace(alert, end=alert.detected)
                     self._changed[case.id] = case
 
 

@@ -8,9 +8,12 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.types import unliteral
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Turns a place into one that compiled code need not check for being negative.
+unsigned = cast(Callable[[int], int], np.uint32)
 
 _IMPORT = re.compile(rb"^from (state[\w.]*) import", re.MULTILINE)
 _ROOT = Path(__file__).parent.parent
@@ -26,9 +29,10 @@ def vector_kernel(function: Function) -> Function:
     """Compile so that sums may be reordered into vector instructions.
 
     Rounding then depends on the length of the arrays, so call it only on stretches that a schedule of
-    ticks fixes, never on blocks as they happen to arrive.
+    ticks fixes, never on blocks as they happen to arrive. It is inlined, so that each caller always runs the
+    same copy, whichever was compiled or loaded first.
     """
-    return _cached(function, fastmath=_REORDER)
+    return _cached(function, fastmath=_REORDER, forceinline=True)
 
 
 def part(function: Function) -> Function:
@@ -36,11 +40,24 @@ def part(function: Function) -> Function:
 
     With no wrapper for Python and no reference counts, it compiles in a fraction of the time and runs faster.
     """
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return _unwrapped(function, forceinline=False)
+
+
+def inlined_part(function: Function) -> Function:
+    """A `part` that is called so often that passing its arrays would cost more than its work."""
+    return _unwrapped(function, forceinline=True)
+
+
+def _plain(kind: Any) -> Any:
+    return getattr(kind, "literal_type", kind)
+
+
+def _unwrapped(function: Function, **options: Any) -> Function:
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     compiled = numba.njit(error_model="numpy", **options)(function)
     if resolve := getattr(compiled, "get_call_template", None):
         # Numba would compile it once more for each constant that it is called with.
-        compiled.get_call_template = lambda types, named: resolve([unliteral(t) for t in types], named)
+        compiled.get_call_template = lambda types, named: resolve([_plain(t) for t in types], named)
     return cast(Function, compiled)
 
 

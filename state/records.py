@@ -14,6 +14,7 @@ STRANGE = 2  # the reading is part of an alert
 STUCK = 4  # the sensor repeats one value, which says nothing about the world
 METER = 8  # the sensor is a running total, modelled by its rate
 EXPLAINED = 16  # set by the cross-stream stage: the reading was a surprise, but its peers foretold it
+NEW = 32  # the sensor is in its first ticks, and may yet start afresh
 
 
 def content_id(*parts: str | int) -> str:

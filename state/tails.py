@@ -1,8 +1,8 @@
 """Thresholds learned from the tail of a stream's own statistics.
 
-Each detector keeps the highest peaks that its statistic has reached lately. A threshold starts from one of the
-very highest, whose chance is known from its rank, and goes on from there to the chance that is wanted. The
-longer the stream, the shorter that step, until the threshold is a plain quantile.
+Each detector keeps the highest peaks that its statistic has reached lately. A threshold starts from one of
+the very highest, whose chance is known from its rank, and goes on from there to the chance that is wanted.
+The longer the stream, the shorter that step, until the threshold is a plain quantile.
 """
 
 import numpy as np
@@ -20,8 +20,8 @@ _NOTHING = -200.0
 _SPARE = 8
 # A tail remembers about this many false alarms' worth of ticks, within these limits.
 _ALARMS, _LEAST_MEMORY, _MOST_MEMORY = 4.0, 2048.0, 1e5
-# A power law is taken to be at most this heavy, as one over its index.
-_HEAVIEST = 0.3
+# More lone peaks than this are a habit of the stream.
+_FEW_EVENTS = 3
 
 
 def new_tails(*shape: int) -> np.ndarray:
@@ -67,26 +67,33 @@ def forget(tail: np.void, memory: float) -> None:
 
 
 @part
+def events(tail: np.void, usual: float, apart: float) -> int:
+    """How many of the highest peaks stand `apart` times above the rest, and so say nothing of the tail."""
+    logs, count = tail["logs"], 0
+    for place in range(_FEW_EVENTS):
+        if logs[place + 3] > _NOTHING and logs[place] - max(logs[place + 1], np.log(usual)) > np.log(apart):
+            count = place + 1
+    return count
+
+
+@part
 def threshold(
-    tail: np.void, chance: float, memory: float, usual: float, rank: float, light: float, heavy: float
+    tail: np.void, chance: float, memory: float, usual: float, shape: tuple[float, float, float, float]
 ) -> float:
     """The level that a tick's statistic exceeds with this chance; infinite while too little has been seen.
 
-    Peaks count as at least `usual`. The step starts at `rank`, from 0 for the highest: a lower peak is less
-    likely to have been a real event. It is the larger of two. One is along a Weibull tail, with `light` 0.5
-    for a normal one and 1 for an exponential one. The other is along a power law with `heavy` times the slope
-    that the lower peaks show (Hill's estimate).
+    Peaks count as at least `usual`. `shape` is the window, the rank, `light` and `heavy`. The statistic takes
+    a fresh value about once a window. The step starts at the peak of that rank, from 0 for the highest: a
+    lower peak is less likely to have been a real event. It goes along a Weibull tail, with `light` 0.5 for
+    a normal one and 1 for an exponential one, and further along a power law of slope `heavy`.
     """
+    window, rank, light, heavy = shape
     ticks, logs, floor = min(tail["ticks"], memory), tail["logs"], np.log(usual)
     count = min(KEPT - _SPARE, int(ticks / (2 * SAME_EVENT)))
     if count < 2:
         return np.inf
     rank = min(max(rank, ticks * chance), count - 1.0)
-    above, slope = int(rank), 0.0
+    above = int(rank)
     start = max(logs[above], floor) * (1 + above - rank) + max(logs[above + 1], floor) * (rank - above)
-    for place in range(2, count):
-        slope += (max(logs[place], floor) - max(logs[place + 1], floor)) * (place + 1) / (count + 2)
-    wanted, known = np.log(chance), np.log((rank + 0.6) / ticks)
-    return np.exp(
-        start + max(light * np.log(wanted / known), heavy * min(slope, _HEAVIEST) * (known - wanted))
-    )
+    wanted, known = np.log(min(window * chance, 0.5)), np.log(min(window * (rank + 0.6) / ticks, 0.5))
+    return np.exp(start + light * np.log(wanted / known) + heavy * (known - wanted))

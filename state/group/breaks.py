@@ -25,7 +25,7 @@ def watch_for_breaks(
     place: int,
     tick: int,
 ) -> int:
-    """Follow the open episodes, and open one more at most: a broken peer makes its neighbours look wrong too."""
+    """Follow the open episodes, and open one more at most: a broken peer makes others look wrong too."""
     values, expectations, _, scores, _, flags = tracks
     worst, worst_blame = -1, 0.0
     for index in range(len(limits)):

@@ -1,4 +1,4 @@
-"""Choose each sensor's predictors on a window of the group's history, from products that all of them share."""
+"""Choose each sensor's predictors on a window of the group's history, from products that all share."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from state.group.layout import (
     EPOCH,
     FIT,
     LEAD,
+    LONG_ABSENCE,
     MOST_LAG,
     OFFSET,
     PEERS,
@@ -19,7 +20,7 @@ from state.group.learning import scratch, solve_regressions, track_regressions
 from state.jit import clip, kernel, part
 from state.selection import select
 
-# Greedy selection among lagged surprises looks at this many: those most like the target, and the planned ones.
+# Greedy selection among lagged surprises looks at this many: the planned, and those most like the target.
 _SHORTLIST = 24
 # A predictor needs readings at this share of the window's ticks.
 _PRESENT = 0.6
@@ -37,8 +38,8 @@ def choose(
 ) -> np.ndarray:
     """Give the targets new predictors and fit them on the window. Returns which pairs of sensors are related.
 
-    `window` is laid out like `trails`, with a lead and then whole epochs. `planned` has, for each member, rows
-    of a predictor and a lag that the selection must consider; unused ones point past the last sensor.
+    `window` is laid out like `trails`, with a lead and then whole epochs. `planned` has, for each member,
+    rows of a predictor and a lag that the selection must consider; unused ones point past the last sensor.
     """
     surprises, levels, usable = _standardise(sensors, window)
     count, length = surprises.shape
@@ -53,7 +54,7 @@ def choose(
 
 @kernel
 def _standardise(sensors: np.ndarray, window: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Surprises, and levels followed by seasons, each tamed and scaled to length 1; and who may be a predictor."""
+    """Surprises, and levels then seasons, each tamed and scaled to length 1; and who may be a predictor."""
     count, length = len(sensors), window.shape[2] - LEAD
     surprises, levels = np.zeros((count, length), np.float32), np.zeros((2 * count, length))
     usable = np.zeros(count, np.bool_)
@@ -64,7 +65,7 @@ def _standardise(sensors: np.ndarray, window: np.ndarray) -> tuple[np.ndarray, n
             surprises[index, step] = clip(own[SURPRISE, LEAD + step] / max(sensor["unit"], 1e-30), 5.0)
             levels[index, step] = clip(own[SHOWN, LEAD + step] - sensor["centre"], 8 * sensor["span"])
             levels[count + index, step] = own[SEASON, LEAD + step]
-        usable[index] = present >= _PRESENT * length
+        usable[index] = present >= _PRESENT * length and sensor["absence"] < LONG_ABSENCE
         _to_unit_length(surprises[index])
         _to_unit_length(levels[index])
         _to_unit_length(levels[count + index])
@@ -141,7 +142,7 @@ def _choose_surprises(
         # Products of shifted windows are inexact at the edges; this keeps near twins from fitting that error.
         products[one, one] *= 1 + 1e-4
     chosen = np.empty(PEERS, np.int64)
-    for slot in range(select(products, np.int64(_SHORTLIST), allowed, chance, chosen)):
+    for slot in range(select(products, len(strengths), allowed, chance, chosen)):
         sensor["peers"][0, slot], sensor["lags"][0, slot] = listed[chosen[slot], 0], listed[chosen[slot], 1]
 
 
@@ -200,3 +201,4 @@ def _fit(sensor: np.void, sums: np.void, trails: np.ndarray, window: np.ndarray,
         sensor["noise"], sensor["noise_now"] = sensor["unit"], sensor["unit"]
         sensor["offset_size"] = size / max(seen, 1)
     sensor["selected"], sensor["chosen_gain"] = seen > 0 or sensor["selected"], 0.0
+    sensor["chosen_unit"] = sensor["unit"]

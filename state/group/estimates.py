@@ -18,10 +18,10 @@ from state.group.layout import (
     SHOWN,
     SURPRISE,
 )
-from state.jit import clip, part
-from state.records import COUNT, METER, STUCK
+from state.jit import clip, inlined_part, part, unsigned
+from state.records import COUNT, METER, NEW, STUCK
 
-# A peer's doubted surprise reaches a sensor's fill only if another of its peers shows one of this many deviations.
+# A peer's doubted surprise reaches a fill only if another peer shows one of this many deviations.
 _ECHO = 2.5
 # The peers' correction is trusted as far as it has helped over this many ticks.
 _TRUST = 96.0
@@ -31,7 +31,7 @@ _HARMLESS = 0.1
 _LARGEST = 1e18
 
 
-@part
+@inlined_part
 def show(
     sensor: np.void,
     trails: np.ndarray,
@@ -43,6 +43,8 @@ def show(
     flags: int,
 ) -> None:
     """Write what the sensor shows its peers: its reading if that can be trusted, else a stand-in."""
+    if flags & NEW:
+        own = np.nan
     if sensor["seen"] == 0 and not np.isnan(own):
         sensor["origin"] = own
         sensor["centre"], sensor["stand_in"], sensor["resting"] = 0.0, -season, -season
@@ -53,11 +55,11 @@ def show(
     trusted = not (np.isnan(reading) or sensor["episode"]["open"] != 0 or flags & STUCK != 0)
     trails[index, SHOWN, now] = reading if trusted else sensor["stand_in"] + season
     trails[index, SURPRISE, now] = reading - own if trusted else 0.0
-    sensor["trusted"] = trusted
+    sensor["trusted"], sensor["absence"] = trusted, 0 if trusted else sensor["absence"] + 1
     sensor["seen"] += not np.isnan(reading)
 
 
-@part
+@inlined_part
 def regress(sensor: np.void, trails: np.ndarray, index: int, now: int) -> None:
     """Work out the *nudge*, the surprise that the peers' surprises point to, and the fit to their levels."""
     surprise_weights, level_weights = sensor["surprise_weights"], sensor["level_weights"]
@@ -66,12 +68,11 @@ def regress(sensor: np.void, trails: np.ndarray, index: int, now: int) -> None:
     fit += level_weights[2] * trails[index, CROWD_SHOWN, now]
     peers, lags = sensor["peers"], sensor["lags"]
     for slot in range(PEERS):
-        # Unsigned places spare the check for negative ones.
-        peer, then = np.uint32(peers[0, slot]), np.uint32(now - lags[0, slot])
+        peer, then = unsigned(peers[0, slot]), unsigned(now - lags[0, slot])
         nudge += surprise_weights[1 + slot] * trails[peer, SURPRISE, then]
-        peer, then = np.uint32(peers[1, slot]), np.uint32(now - lags[1, slot])
+        peer, then = unsigned(peers[1, slot]), unsigned(now - lags[1, slot])
         fit += level_weights[3 + slot] * trails[peer, SHOWN, then]
-    sensor["nudge"], trails[index, FIT, now] = nudge, fit
+    sensor["nudge"], sensor["fit"], trails[index, FIT, now] = nudge, fit, fit
 
 
 @part
@@ -98,17 +99,28 @@ def discount_lone_peers(
         if kind == 0:
             sensor["nudge"] -= sensor["surprise_weights"][1 + slot] * excess
         else:
-            trails[index, FIT, now] -= sensor["level_weights"][3 + slot] * excess
+            sensor["fit"] -= sensor["level_weights"][3 + slot] * excess
+    trails[index, FIT, now] = sensor["fit"]
 
 
-@part
+@inlined_part
+def stand_in(sensor: np.void, trails: np.ndarray, index: int, now: int) -> None:
+    """Let a sensor that is missing or broken show what its peers have just made of it."""
+    trails[index, SURPRISE, now] = sensor["nudge"]
+    if np.isnan(trails[index, READING, now]):
+        trails[index, SHOWN, now] = sensor["stand_in"] + trails[index, SEASON, now] + sensor["nudge"]
+    else:
+        trails[index, SHOWN, now] = sensor["fit"] + sensor["episode"]["offset"]
+
+
+@inlined_part
 def blend(sensor: np.void, trails: np.ndarray, index: int, now: int) -> float:
     """The last reading, plus the weighted terms that `learning.blend_rows` describes."""
     anchor, gap, season = sensor["anchor"], sensor["gap"], trails[index, SEASON, now]
     if gap == 0:
         anchor[OWN], anchor[NUDGES] = trails[index, OWN, now] - season, 0.0
     anchor[NUDGES] = NUDGE_KEEP * anchor[NUDGES] + sensor["nudge"]
-    weights, which = sensor["blends"], np.uint32((gap > 0) + (gap > 3) + (gap > 11))
+    weights, which = sensor["blends"], unsigned((gap > 0) + (gap > 3) + (gap > 11))
     rest = anchor[READING] - anchor[SEASON]
     return anchor[READING] + (
         weights[which, 0] * (season - anchor[SEASON])
@@ -122,7 +134,7 @@ def blend(sensor: np.void, trails: np.ndarray, index: int, now: int) -> float:
     )
 
 
-@part
+@inlined_part
 def weigh_correction(sensor: np.void, correction: float, own_error: float) -> float:
     """The part of the peers' correction to trust. Then learns how well it did, unless `own_error` is NaN."""
     trusted = correction * min(max((sensor["helped"] + 1e-300) / (sensor["moved"] + 1e-300), 0.0), 1.0)
@@ -135,9 +147,9 @@ def weigh_correction(sensor: np.void, correction: float, own_error: float) -> fl
     return trusted
 
 
-@part
+@inlined_part
 def measure(sensor: np.void, offset: float, error: float) -> tuple[float, float]:
-    """The error and the offset from the peers' level, each in its own deviations, which then learn from them."""
+    """The error and the offset from the peers' level, each in its own deviations, which then learn."""
     least = 0.01 * sensor["unit"] + 1e-300
     usual, size = max(sensor["noise"], sensor["noise_now"], least), max(sensor["offset_size"], least)
     sudden = error / usual if sensor["gap"] == 0 else 0.0
@@ -157,18 +169,24 @@ def measure(sensor: np.void, offset: float, error: float) -> tuple[float, float]
     return sudden, parted
 
 
-@part
+@inlined_part
 def remember(sensor: np.void, trails: np.ndarray, index: int, now: int, flags: int, lone: bool) -> None:
     """Close the tick. `lone` says that the reading was strange, and that no peer had foretold it."""
     reading, season, anchor = trails[index, READING, now], trails[index, SEASON, now], sensor["anchor"]
     sensor["nudges"] = NUDGE_KEEP * sensor["nudges"] + sensor["nudge"]
     trails[index, NUDGES, now] = sensor["nudges"]
+    if not sensor["trusted"]:
+        trails[index, SURPRISE, now] = 0.0  # nothing is learned from a stand-in
     if sensor["seen"] == 0:
         return
     if np.isnan(reading):
         sensor["gap"] += 1
         sensor["stand_in"] = sensor["estimate"] - season
         return
+    if sensor["unit"] == 0:
+        sensor["seen"] = min(
+            sensor["seen"], 8
+        )  # its sizes are yet to be learned, however long it has been flat
     young = 1 / sensor["seen"]
     # A count that has always been 0 must still be free to learn from a 1.
     most = SIZE_CLIP * max(sensor["unit"], 0.5 * (flags & COUNT)) if sensor["unit"] > 0 else np.inf
@@ -183,12 +201,12 @@ def remember(sensor: np.void, trails: np.ndarray, index: int, now: int, flags: i
         sensor["span"] += (TO_DEVIATION * abs(away) - sensor["span"]) * max(young, 1 / 1024)
         sensor["stand_in"] = reading - season
     elif sensor["selected"]:
-        sensor["stand_in"] = trails[index, FIT, now] + sensor["episode"]["offset"] - season
+        sensor["stand_in"] = sensor["fit"] + sensor["episode"]["offset"] - season
     sensor["resting"] += clip(reading - season - sensor["resting"], widest) * max(young, 1 / 200)
     trails[index, RESTING, now], trails[index, OFFSET, now] = sensor["resting"], sensor["offset"]
     anchor[READING], anchor[SEASON], anchor[RESTING] = reading, season, sensor["resting"]
-    anchor[FIT], anchor[OFFSET], sensor["gap"] = trails[index, FIT, now], sensor["offset"], 0
-    if lone:
+    anchor[FIT], anchor[OFFSET], sensor["gap"] = sensor["fit"], sensor["offset"], 0
+    if lone and sensor["trusted"]:
         # Neither lagged predictors nor the next refit are to see a reading that only this sensor had.
         trails[index, SHOWN, now], trails[index, SURPRISE, now] = sensor["estimate"], 0.0
         sensor["stand_in"] = sensor["estimate"] - season

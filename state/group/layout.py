@@ -1,8 +1,8 @@
 """The records that hold a group's state. They are stored as they lie in memory: a change needs a migration.
 
-Each sensor has two regressions on its peers. One is of its *surprise*, the reading less its own expectation, on
-their lagged surprises. The other is of its *level* on theirs. A *blend* then weighs what these, the sensor's
-own expectation and its last reading each say, for each length of gap.
+Each sensor has two regressions on its peers. One is of its *surprise*, the reading less its own expectation,
+on their lagged surprises. The other is of its *level* on theirs. A *blend* then weighs what these, the
+sensor's own expectation and its last reading each say, for each length of gap.
 """
 
 from state.packing import record
@@ -16,11 +16,13 @@ PEERS = 5
 SURPRISE_TERMS, LEVEL_TERMS, BLEND_TERMS = PEERS + 1, PEERS + 3, 8
 # A blend is learned for gaps of these lengths, by pretending that each reading was followed by one.
 GAPS = (1, 3, 8, 20)
+# A sensor that has been missing or broken for this many ticks is no longer a predictor.
+LONG_ABSENCE = 48
 # Each tick keeps this share of the peers' earlier nudges.
 NUDGE_KEEP = 0.97
 # Ticks of the previous epoch that are kept before the present one's.
 LEAD = 24
-# The rows of a sensor's trail. SHOWN and SURPRISE are what peers regress on: stand-ins, where its reading is not trusted.
+# The rows of a sensor's trail. Peers regress on SHOWN and SURPRISE: stand-ins, if its reading is not trusted.
 READING, SEASON, SHOWN, SURPRISE, CROWD_SHOWN, CROWD_SURPRISE, OWN, RESTING, FIT, OFFSET, NUDGES = range(11)
 # The first rows are kept for a whole window, to choose predictors on.
 TRAIL_ROWS, KEPT_ROWS = 11, 6
@@ -31,12 +33,12 @@ SUDDEN, PARTED = range(2)
 BREAK = record("sensor open quiet start last detected", "score value expected offset")
 
 SENSOR = record(
-    "seen gap trusted selected",
-    # Sizes, as deviations: of the surprise, of the level, of the final error usually and lately, of the offset.
+    "seen gap absence trusted selected",
+    # Sizes, as deviations: of the surprise, of the level, of the error usually and lately, of the offset.
     "origin centre resting unit span noise noise_now offset_size reach "
     # The level less its fit: over a few ticks, over many, and over very many.
     "offset_now offset offset_usual "
-    "stand_in nudge nudges estimate chosen_gain guard "
+    "stand_in fit nudge nudges estimate chosen_gain chosen_unit guard "
     # Mean products of the peers' correction with the sensor's own error, and with itself.
     "helped moved",
     ("anchor", "<f8", TRAIL_ROWS),

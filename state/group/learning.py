@@ -27,7 +27,7 @@ from state.group.layout import (
 )
 from state.jit import kernel, part
 from state.rls import accumulate, solve
-from state.tails import STRETCH, forget, memory_for, offer, threshold
+from state.tails import STRETCH, events, forget, memory_for, offer, threshold
 
 # Memories in ticks.
 _REGRESSIONS, _BLENDS = 1000.0, 4000.0
@@ -39,6 +39,8 @@ _CLIP = 10.0
 _SHARE = 0.05
 # Peers must cut a sensor's error to this share before leaving them is worth an alert.
 _CLOSE = 0.75
+# A group is young for this many epochs.
+_YOUTH = 48
 # Before anything is learned, a blend follows the season and the sensor's own expectation.
 FIRST_BLEND = (1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
@@ -51,12 +53,15 @@ def scratch() -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def learn_epoch(
-    sensors: np.ndarray, sums: np.ndarray, trails: np.ndarray, limits: np.ndarray, thorough: bool
+    sensors: np.ndarray, sums: np.ndarray, trails: np.ndarray, limits: np.ndarray, epoch: int
 ) -> None:
     """Learn from the epoch in `trails`, then move its last ticks to the lead.
 
-    The blends for longer gaps and the thresholds change slowly, and are worked out only when `thorough`.
+    What changes slowly is spared once the group is no longer young: the blends for longer gaps take turns to
+    learn, and they and the thresholds are worked out at every fourth epoch.
     """
+    young = epoch < _YOUTH
+    thorough = young or epoch % 4 == 0
     rows, work = scratch()
     pooled = np.zeros((len(GAPS), BLEND_TERMS + 1, BLEND_TERMS + 1))
     for index in range(len(limits)):
@@ -66,7 +71,8 @@ def learn_epoch(
         track_regressions(sensor, sums[index], trails, index, LEAD, rows, 1 - EPOCH / _REGRESSIONS)
         solve_regressions(sensor, sums[index], work)
         for which in range(len(GAPS)):
-            _learn_blend(sums[index], trails[index], which, rows)
+            if young or which in (0, 1 + epoch % (len(GAPS) - 1)):
+                _learn_blend(sums[index], trails[index], which, rows)
             if thorough or which == 0:
                 own = sums[index]["blends"][which]
                 _add(pooled[which], 1.0, own, sums[index]["samples"][which] / _trace(own))
@@ -177,9 +183,9 @@ def _temper(rows: np.ndarray, target: int, scratch: np.ndarray) -> None:
 def blend_rows(trail: np.ndarray, gap: int, rows: np.ndarray) -> None:
     """The blend's terms and target at each tick of the epoch, as if the last reading lay `gap` ticks back.
 
-    The terms are: the season's change; the sensor's own next expectation and its resting level, each less that
-    reading; the peers' nudge now, and their earlier ones in the gap; the change in the fit to their levels; and
-    that reading's offset from the fit, split into its new and its lasting part.
+    The terms are: the season's change; the sensor's own next expectation and its resting level, each less
+    that reading; the peers' nudge now, and their earlier ones in the gap; the change in the fit to their
+    levels; and that reading's offset from the fit, split into its new and its lasting part.
     """
     keep, fade = np.float32(NUDGE_KEEP), np.float32(NUDGE_KEEP**gap)
     then = np.uint64(LEAD - gap)
@@ -261,7 +267,16 @@ def _learn_thresholds(sensor: np.void, sums: np.void, rate: float, thorough: boo
             )
             has_peers = sensor["level_weights"][3] != 0
             sensor["thresholds"][sign] = (
-                max(threshold(tail, _SHARE * rate, memory, 1.5, 1.0, 1.5, 1.0), 4.0)
+                max(
+                    threshold(
+                        tail,
+                        _SHARE * rate,
+                        memory,
+                        1.5,
+                        (1.0 + 7 * sign, max(1.0, events(tail, 1.5, 2.5)), 1.0, 0.0),
+                    ),
+                    4.0,
+                )
                 if close and has_peers
                 else np.inf
             )

@@ -11,7 +11,7 @@ from state.clock import Clock
 from state.group import explain
 from state.group.arrays import WINDOW, Cold, Hot, to_arrays
 from state.group.choice import choose
-from state.group.layout import BREAK, EPOCH, KEPT_ROWS, LEAD, MOST_LAG, PEERS, SENSOR, SUMS
+from state.group.layout import BREAK, EPOCH, KEPT_ROWS, LEAD, LONG_ABSENCE, MOST_LAG, PEERS, SENSOR, SUMS
 from state.group.learning import learn_epoch
 from state.group.ticks import Columns, run_ticks
 from state.incidents import Linker
@@ -127,9 +127,9 @@ class GroupModel:
     def update(
         self, tracks: Sequence[Track], alerts: Sequence[Alert]
     ) -> tuple[list[Track], np.ndarray, Findings]:
-        """Take a track for each member, then each guest, over the same ticks, and the members' new alert records.
+        """Take a track for each member, then each guest, over the same ticks, and the members' alerts.
 
-        Returns the members' tracks as their peers correct them, the group's health at each tick, and findings.
+        Returns the members' tracks as their peers correct them, the health at each tick, and findings.
         """
         first_tick, length, count = tracks[0].first_tick, len(tracks[0].value), len(self._members)
         columns = Columns(
@@ -159,7 +159,8 @@ class GroupModel:
         near = bisect_left(self._early, self.clock.time(self._tick + 1), key=lambda alert: alert.detected)
         if not (near or len(episodes)):
             return
-        ripe, unripe = self._relation_alerts(episodes), []
+        ripe = self._relation_alerts(episodes)
+        unripe: list[Alert] = []
         for alert in self._early[:near]:
             (ripe if alert.detected < self._clock_of(alert.sensor).time(self._tick) else unripe).append(alert)
         self._early[:near] = unripe
@@ -193,12 +194,12 @@ class GroupModel:
         cold.history[self._epochs % len(cold.history)] = hot.trails[:-1, :KEPT_ROWS, LEAD:]
         self._epochs += 1
         epochs, checking = self._epochs, self._epochs % _CHECK_EVERY == 0
-        learn_epoch(hot.sensors, cold.sums, hot.trails, limits, checking or epochs < 16)
+        learn_epoch(hot.sensors, cold.sums, hot.trails, limits, epochs)
         if epochs & (epochs - 1) == 0 or epochs % _CHOOSE_EVERY == 0:
             spans = np.full(len(limits), min(epochs, WINDOW // EPOCH))
         elif checking:
             spans = _CHECK_EVERY * (
-                _worse(hot.sensors[: len(limits)]) | np.isin(self._names[: len(limits)], self._due)
+                _worse(hot.sensors, len(limits)) | np.isin(self._names[: len(limits)], self._due)
             )
         else:
             spans = np.zeros(len(limits), np.int64)
@@ -209,7 +210,7 @@ class GroupModel:
         return [r for span in sorted(set(spans.tolist()) - {0}) for r in self._choose(spans == span, span)]
 
     def _mind_newcomers(self, spans: np.ndarray) -> None:
-        """A member that is new, or whose planned predictor is, chooses on the epochs since, as they double."""
+        """A member that is new, or whose planned predictor is, chooses on the epochs since."""
         self._arrived = {n: at for n, at in self._arrived.items() if self._epochs - at <= WINDOW // EPOCH}
         for row, name in enumerate(self._names[: len(spans)] if self._arrived else ()):
             needed = [name, *(str(peer) for peer, _ in self._planned.get(name, ()))]
@@ -253,13 +254,16 @@ class GroupModel:
         return findings
 
 
-def _worse(members: np.ndarray) -> np.ndarray:
-    """Which members have no predictors yet, or have lost much of what theirs once earned. Notes the best so far."""
+def _worse(sensors: np.ndarray, count: int) -> np.ndarray:
+    """Which members have no predictors yet, or have lost one, much of their gain, or their old calm."""
+    members, absent = sensors[:count], np.append(sensors["absence"] >= LONG_ABSENCE, False)
+    bereft = absent[members["peers"]].any(axis=(1, 2)) & ~absent[:count]
     unit, best = np.maximum(members["unit"], 1e-300), members["chosen_gain"]
     usual, lately = members["noise"] / unit, members["noise_now"] / unit
     worse = (best > 0) & (best < 1 / _WORSE) & (usual > _WORSE * best) & (lately > usual)
     members["chosen_gain"] = np.where(best > 0, np.minimum(best, usual), usual)
-    return worse | ((members["selected"] == 0) & (members["seen"] > 0))
+    awoken = members["unit"] > _WORSE**2 * members["chosen_unit"]
+    return worse | bereft | awoken | ((members["selected"] == 0) & (members["seen"] > 0))
 
 
 def _by_detection(alert: Alert) -> tuple[int, str, str]:

@@ -13,6 +13,7 @@ from state.group.estimates import (
     regress,
     remember,
     show,
+    stand_in,
     weigh_correction,
 )
 from state.group.layout import (
@@ -23,12 +24,13 @@ from state.group.layout import (
     LEAD,
     OWN,
     PARTED,
+    PEERS,
     READING,
     SHOWN,
     SUDDEN,
     SURPRISE,
 )
-from state.jit import clip, kernel, part
+from state.jit import clip, inlined_part, kernel, part, unsigned
 from state.records import EXPLAINED, METER, STRANGE, STUCK
 from state.tails import STRETCH
 
@@ -69,18 +71,21 @@ def run_ticks(
     predictors point. `health` starts with the value before the first place. Returns the events' count.
     """
     (tick, start, stop), flags, count, found = span, tracks[5], len(sensors), 0
-    sizes, doubted = np.zeros(count + 1), np.zeros(count + 1, np.bool_)
+    sizes, moves, doubted = np.zeros(count + 1), np.zeros(count + 1), np.zeros(count + 1, np.bool_)
     for place in range(start, stop):
-        now, alarmed = np.uint32(LEAD + tick % EPOCH), False
-        doubts = _show_all(sensors, trails, tracks, sizes, doubted, np.uint64(place), now)
-        for index in range(len(limits)):
-            if sensors[index]["seen"]:
-                regress(sensors[index], trails, index, now)
-                if doubts:
-                    discount_lone_peers(sensors, trails, sizes, doubted, index, now)
-                alarmed |= _judge(
-                    sensors[index], trails, tracks, doubted[index], index, np.uint64(place), now
-                )
+        now, alarmed = unsigned(LEAD + tick % EPOCH), False
+        doubts = _show_all(sensors, trails, tracks, sizes, doubted, unsigned(place), now)
+        # Those with a reading go first. The stand-ins then draw on those readings, and serve the fills alone.
+        for turn in range(2):
+            for index in range(len(limits)):
+                sensor = sensors[index]
+                if sensor["seen"] and np.isnan(trails[index, READING, now]) == turn:
+                    regress(sensor, trails, index, now)
+                    if doubts:
+                        discount_lone_peers(sensors, trails, sizes, doubted, index, now)
+                    alarmed |= _judge(sensor, trails, tracks, doubted[index], index, unsigned(place), now)
+            if turn == 0 and not _refine_stand_ins(sensors, len(limits), trails, sizes, doubted, moves, now):
+                break
         if alarmed:
             found = watch_for_breaks(sensors, limits, tracks, events, found, place, tick)
         product, logs, present = 1.0, 0.0, 0
@@ -99,7 +104,7 @@ def run_ticks(
     return found
 
 
-@part
+@inlined_part
 def _show_all(
     sensors: np.ndarray,
     trails: np.ndarray,
@@ -109,7 +114,7 @@ def _show_all(
     place: int,
     now: int,
 ) -> bool:
-    """Write each sensor's trail, and the *crowd*: the mean of all the others. Returns whether any is doubted."""
+    """Write each sensor's trail, and the *crowd*: the mean of the others. Returns if any is doubted."""
     values, expectations, _, _, seasons, flags = tracks
     surprises, levels, doubts = 0.0, 0.0, False
     for index in range(len(sensors)):
@@ -137,6 +142,35 @@ def _show_all(
 
 
 @part
+def _refine_stand_ins(
+    sensors: np.ndarray,
+    members: int,
+    trails: np.ndarray,
+    sizes: np.ndarray,
+    doubted: np.ndarray,
+    moves: np.ndarray,
+    now: int,
+) -> bool:
+    """Bring the stand-ins up to this tick, and the fits that are kept. Returns whether there are any."""
+    wanted = False
+    for index in range(members):
+        sensor, moves[index] = sensors[index], 0.0
+        wanted |= not sensor["trusted"]
+        if sensor["selected"] and not sensor["trusted"]:
+            regress(sensor, trails, index, now)
+            discount_lone_peers(sensors, trails, sizes, doubted, index, now)
+            before = trails[index, SHOWN, now]
+            stand_in(sensor, trails, index, now)
+            moves[index] = trails[index, SHOWN, now] - before
+    for index in range(members if wanted else 0):
+        sensor = sensors[index]
+        for slot in range(PEERS):
+            move = moves[unsigned(sensor["peers"][1, slot])] if sensor["lags"][1, slot] == 0 else 0.0
+            sensor["fit"] += sensor["level_weights"][3 + slot] * move
+    return wanted
+
+
+@inlined_part
 def _judge(
     sensor: np.void,
     trails: np.ndarray,
@@ -168,7 +202,7 @@ def _judge(
         flags[index, place] |= EXPLAINED
     sudden, parted = measure(sensor, reading - trails[index, FIT, now], error)
     sensor["signs"][SUDDEN], sensor["signs"][PARTED] = sudden, parted
-    peaks, stretch = sensor["peaks"], np.uint32((now - LEAD) // STRETCH)
+    peaks, stretch = sensor["peaks"], unsigned((now - LEAD) // STRETCH)
     peaks[stretch, SUDDEN] = max(peaks[stretch, SUDDEN], abs(sudden))
     peaks[stretch, PARTED] = max(peaks[stretch, PARTED], abs(parted))
     if sensor["episode"]["open"]:

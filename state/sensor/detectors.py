@@ -6,7 +6,7 @@ from state.jit import part
 from state.sensor.layout import BURST, EPOCH, HIGH, LOUD, LOW, QUIET, REPEATS, SURPRISE, SWINGS, TREE_LEVELS
 from state.tails import STRETCH
 
-# Ticks in half of the window over which variance is measured: of the finest details, and of those at 16 ticks.
+# Ticks in half the window over which variance is measured: of the finest details, and of those at 16 ticks.
 FINE_HALF, COARSE_HALF = 32, 128
 _COARSE_LEVEL = 3
 # A departure counts in full up to this many deviations, and for three times that at most, so that a burst
@@ -30,13 +30,14 @@ def ratio_of(watch: np.void, detector: int, statistic: float, tick: int) -> floa
 def strongest(
     hot: np.void, signal: float, error: float, noise: float, least: float, gate: float
 ) -> tuple[int, float, float]:
-    """Show a reading to every detector. Returns the strongest, its ratio, and the change that it saw, if any."""
+    """Show a reading to every detector. Returns the strongest, its ratio, and any change that it saw."""
     predictor, watch, habits = hot["predictor"], hot["watch"], hot["habits"]
     tick, step = predictor["ticks"], predictor["ticks"] & (EPOCH - 1)
     rest, shape = signal - predictor["season"][step], predictor["shape"][step]
     surprise = ratio_of(watch, SURPRISE, abs(error) / noise, tick)
     detector, ratio, change = SURPRISE, surprise * (abs(error) > _LEAST_STEPS * least), error
 
+    watch["recent"][step] = rest - predictor["slow"]
     departure = (rest - predictor["slow"]) / max(predictor["spread"] * shape, least)
     if abs(departure) > _LINEAR:
         departure = np.copysign(min(np.sqrt(abs(departure) * _LINEAR), 3 * _LINEAR), departure)
@@ -81,11 +82,10 @@ def _watch_range(watch: np.void, predictor: np.void, side: int, height: float) -
 def climb_tree(watch: np.void, departure: float, tick: int) -> tuple[int, float]:
     """Add a tick to the shifted wavelet tree. Returns the strongest node that it completes, and its ratio.
 
-    A level's nodes overlap by half, so each is the sum of two adjacent halves, and every second node is a half
-    for the level above. The ratio has the sign of the node's sum.
+    A level's nodes overlap by half, so each is the sum of two adjacent halves, and every second node is a
+    half for the level above. The ratio has the sign of the node's sum.
     """
     halves, half, best, top = watch["halves"], departure, BURST, 0.0
-    watch["recent"][tick & (2**TREE_LEVELS - 1)] = departure
     for level in range(TREE_LEVELS):
         node = halves[level] + half
         if level == _COARSE_LEVEL:
@@ -102,14 +102,21 @@ def climb_tree(watch: np.void, departure: float, tick: int) -> tuple[int, float]
 
 
 @part
-def burst_length(watch: np.void, detector: int, tick: int) -> int:
-    """The detailed search: the length of the strongest window that ends at `tick` inside a node."""
-    total, top, best = 0.0, 0.0, 1
-    for length in range(1, min(4 << (detector - BURST), tick + 1) + 1):
-        total += watch["recent"][(tick + 1 - length) % 2**TREE_LEVELS]
-        if total * total > top * length:
-            top, best = total * total / length, length
-    return best
+def search_burst(watch: np.void, detector: int, tick: int) -> tuple[int, int]:
+    """The detailed search inside a node: the length of the strongest window that ends at `tick`.
+
+    Also returns how many ticks ago that window's worst reading lies.
+    """
+    total, top, best, worst, worst_so_far = 0.0, 0.0, 1, 0, 0
+    recent = watch["recent"]
+    for ago in range(min(4 << (detector - BURST), tick + 1)):
+        away = recent[(tick - ago) % EPOCH]
+        total += away
+        if away * recent[tick % EPOCH] > recent[(tick - worst_so_far) % EPOCH] * recent[tick % EPOCH]:
+            worst_so_far = ago
+        if total * total > top * (ago + 1) and total * recent[tick % EPOCH] > 0:
+            top, best, worst = total * total / (ago + 1), ago + 1, worst_so_far
+    return best, worst
 
 
 @part

@@ -3,7 +3,7 @@
 import numpy as np
 
 from state.jit import part
-from state.sensor.detectors import COARSE_HALF, FINE_HALF, burst_length, clear_windows
+from state.sensor.detectors import COARSE_HALF, FINE_HALF, clear_windows, search_burst
 from state.sensor.layout import (
     BURST,
     BURST_KIND,
@@ -32,13 +32,15 @@ _AWAY = 2.5
 _FATIGUE = 300.0
 # That demand fades over this many ticks, by when the thresholds have learned from the episode.
 _GUARD = 30.0
+# The profiles take up to this many days to follow a clock change.
+_SLIP_CYCLES = 15
 
 
 @part
 def follow(
     hot: np.void, detector: int, ratio: float, value: float, error: float, rest: float, least: float
 ) -> bool:
-    """Open, prolong or end the episode, given the strongest detector at this tick. Returns whether it ended."""
+    """Open, prolong or end the episode, given this tick's strongest detector. Returns whether it ended."""
     episode, watch, predictor = hot["episode"], hot["watch"], hot["predictor"]
     if watch["fatigue"] > 0.01:
         watch["guard"] *= 1 - 1 / _GUARD
@@ -46,14 +48,21 @@ def follow(
     if not episode["open"]:
         if ratio >= 1 + watch["guard"] or detector == REPEATS:
             begin(hot, episode, detector, ratio, value, value - error)
+            if detector != REPEATS:
+                _note_slip(hot, rest - predictor["slow"])
         return False
     if detector == REPEATS:
         episode["kind"], episode["value"], episode["last"] = STUCK_KIND, value, hot["age"]
         return False
-    if ratio >= 1:
-        _note_peak(hot, episode, ratio, value, value - error)
+    away, worst = rest - episode["level"], episode["value"] - episode["expected"]
+    # An expectation that was drawn towards a spike errs the other way at the next tick.
+    if ratio >= 1 and not (hot["age"] - episode["peak_tick"] <= 2 and error * worst < 0):
+        episode["last"], episode["score"] = hot["age"], max(ratio, episode["score"])
+        if abs(away) > abs(worst) and episode["kind"] != MISSED_KIND:
+            episode["mixed"] |= away * worst < 0
+            _note_worst(hot, episode, hot["age"], value, value - away)
     spread = max(predictor["spread"] * predictor["shape"][predictor["ticks"] % EPOCH], least)
-    if not _has_ended(hot, abs(rest - episode["level"]) > _AWAY * spread, rest):
+    if not _has_ended(hot, abs(away) > _AWAY * spread, rest):
         return False
     watch["fatigue"] += 1 + (episode["last"] > episode["start"])
     if watch["fatigue"] > 1.3:
@@ -67,13 +76,18 @@ def begin(hot: np.void, episode: np.void, detector: int, ratio: float, value: fl
     """Open an episode at the present tick, dated back to where its detector's evidence starts."""
     predictor, tick = hot["predictor"], hot["predictor"]["ticks"]
     season = predictor["season"][tick % EPOCH] - predictor["season_slow"]
-    kind, length = OUTLIER_KIND, 1
+    kind, length, ago = OUTLIER_KIND, 1, 0
     if detector == GAP:
         kind, length = SILENCE_KIND, hot["habits"]["gap"]
     elif detector == REPEATS:
         kind, length = STUCK_KIND, hot["habits"]["repeats"] + 1
     elif detector >= BURST:
-        kind, length = BURST_KIND, burst_length(hot["watch"], detector, tick)
+        kind, (length, ago) = BURST_KIND, search_burst(hot["watch"], detector, tick)
+        ago *= not hot["habits"]["meter"]
+        if ago:
+            value = hot["habits"]["origin"] + predictor["shifted"] + predictor["signal"][(tick - ago) % EPOCH]
+        # The expectation has been following the burst; the season and the running mean have not.
+        expected = value - hot["watch"]["recent"][(tick - ago) % EPOCH]
         hot["habits"]["bursts"][detector - BURST] += 1
     elif detector >= LOUD:
         kind, length = VARIANCE_KIND, 2 * (COARSE_HALF if detector == SWINGS else FINE_HALF)
@@ -84,23 +98,30 @@ def begin(hot: np.void, episode: np.void, detector: int, ratio: float, value: fl
         start = max(start, episode["last"] + 1)
     episode["open"], episode["kind"], episode["detector"] = 1, kind, detector
     episode["start"], episode["detected"], episode["last"] = max(start, 0), hot["age"], hot["age"]
-    episode["score"], episode["level"], episode["change"] = 0.0, predictor["slow"], 0.0
-    if kind == BURST_KIND:
-        # The running mean has already moved some way towards the burst.
-        expected = value - hot["watch"]["recent"][tick % len(hot["watch"]["recent"])] * predictor["spread"]
-    _note_peak(hot, episode, ratio, value, expected)
+    episode["slip"], episode["muted"], episode["mixed"] = 0, 0, 0
+    episode["score"], episode["level"], episode["change"] = ratio, predictor["slow"], 0.0
+    _note_worst(hot, episode, hot["age"] - ago, value, expected)
 
 
 @part
-def _note_peak(hot: np.void, episode: np.void, ratio: float, value: float, expected: float) -> None:
-    episode["last"] = hot["age"]
-    if ratio > episode["score"]:
-        episode["score"], episode["peak_tick"] = ratio, hot["age"]
-        episode["value"], episode["expected"] = value, expected
-        episode["period"] = 0.0
-        for slot in range(2):
-            if hot["strengths"][slot] > TELLING:
-                episode["period"] = hot["periods"][slot]
+def _note_slip(hot: np.void, departure: float) -> None:
+    """See whether a clock change would explain a new episode. Only the first of those is reported."""
+    predictor, watch, episode = hot["predictor"], hot["watch"], hot["episode"]
+    for side in range(2):
+        gain, slip = predictor["slips"][side, predictor["ticks"] % EPOCH], 2 * side - 1
+        again = watch["slip"] == slip and hot["age"] < watch["slip_until"]
+        if abs(departure - gain) < (0.75 if again else 0.3) * abs(departure) and not episode["muted"]:
+            episode["slip"], episode["muted"] = slip, again
+    if episode["slip"] and not episode["muted"]:
+        watch["slip"], watch["slip_until"] = episode["slip"], hot["age"] + _SLIP_CYCLES * hot["periods"][0]
+
+
+@part
+def _note_worst(hot: np.void, episode: np.void, age: int, value: float, expected: float) -> None:
+    episode["peak_tick"], episode["value"], episode["expected"], episode["period"] = age, value, expected, 0.0
+    for slot in range(2):
+        if hot["strengths"][slot] > TELLING:
+            episode["period"] = hot["periods"][slot]
 
 
 @part
@@ -116,6 +137,8 @@ def _has_ended(hot: np.void, away: bool, rest: float) -> bool:
     if watch["streak"] >= SHIFT_TICKS:
         moved = episode["level"] + episode["change"] - predictor["slow"]
         predictor["shifted"] += episode["change"]
+        for step in range(max(predictor["ticks"] % EPOCH - SHIFT_TICKS, 0), predictor["ticks"] % EPOCH):
+            predictor["signal"][step] = np.nan
         predictor["centre"] += moved
         move_level(predictor, episode["level"] + episode["change"])
         episode["kind"] = SHIFT_KIND

@@ -16,6 +16,7 @@ def to_alert(name: str, clock: Clock, rules: Rules, hot: np.void, episode: np.vo
     kind, value = KINDS[episode["kind"]], float(episode["value"])
     counts = not (hot["habits"]["fractional"] or hot["habits"]["negative"])
     expected = float(min(max(episode["expected"], rules.minimum, 0 if counts else -np.inf), rules.maximum))
+    account = _account(clock, episode, expected, _reason(clock, rules, hot, episode))
     return Alert(
         id=content_id(name, "silence" if kind == "silence" else "readings", detected),
         sensor=name,
@@ -26,7 +27,7 @@ def to_alert(name: str, clock: Clock, rules: Rules, hot: np.void, episode: np.vo
         score=round(float(episode["score"]), 3),
         value=None if np.isnan(value) else value,
         expected=expected,
-        message=f"{name} {_account(clock, episode, expected, _reason(clock, rules, hot, episode))}.",
+        message=f"{name} {account}.{_slip(clock, rules, episode)}",
     )
 
 
@@ -44,18 +45,29 @@ def _account(clock: Clock, episode: np.void, expected: float, reason: str) -> st
             )
         case "variance":
             if episode["detector"] == SWINGS:
-                return f"swung far more than it usually does over spans of about {duration(clock, 16)}, for {lasted}"
+                return f"swung far more than usual over spans of about {duration(clock, 16)}, for {lasted}"
             change = "steadier" if episode["detector"] == QUIET else "noisier"
             return f"was much {change} from one reading to the next than it usually is, for {lasted}"
         case "shift":
             way = "up" if episode["change"] > 0 else "down"
-            return f"shifted {way} by {number(abs(episode['change']))} and stayed there for {lasted}; it {against}"
+            size = number(abs(episode["change"]))
+            return f"shifted {way} by {size} and stayed there for {lasted}; it {against}"
         case "missed":
             return f"missed a regular {'dip' if side == 'high' else 'peak'}: for {lasted} it {against}"
         case "burst":
-            return f"ran {side} for {lasted}; at the worst it {against}"
+            course = "was off its usual course" if episode["mixed"] else f"ran {side}"
+            return f"{course} for {lasted}; at the worst it {against}"
     beyond = ", outside its usual range" * (episode["detector"] in (HIGH, LOW))
     return f"{against}{beyond}" + (f", for {lasted}" if not episode["open"] else "")
+
+
+def _slip(clock: Clock, rules: Rules, episode: np.void) -> str:
+    if not episode["slip"]:
+        return ""
+    hint = ": if the clocks have changed, set time_zone" * (
+        clock.calendar == Calendar.UNIFORM and not rules.time_zone
+    )
+    return f" Its cycle seems to have come {'early' if episode['slip'] > 0 else 'late'}{hint}."
 
 
 def _reason(clock: Clock, rules: Rules, hot: np.void, episode: np.void) -> str:

@@ -42,26 +42,28 @@ PREDICTOR = record(
     # For the ticks of this epoch: what the last refit foresaw, and what the next one will learn from.
     ("season", "<f8", EPOCH),
     ("shape", "<f4", EPOCH),
+    ("slips", "<f4", (2, EPOCH)),  # what the season would gain if it came an hour late, or early
     ("signal", "<f8", EPOCH),
     ("errors", "<f4", EPOCH),
     ("rows", "<f4", (FEATURES + 1, EPOCH)),
 )
 
-# One alert. Ticks count from the sensor's first.
+# One alert. Ticks count from the sensor's first. `slip` is -1 or 1 if the cycle seems an hour late or early.
+# `mixed` says that the readings were off to both sides.
 EPISODE = record(
-    "open kind detector start last detected peak_tick",
+    "open kind detector start last detected peak_tick slip muted mixed",
     "score value expected period level change",
 )
 
 WATCH = record(
-    "streak",
+    "streak slip slip_until",
     "guard fatigue previous",
-    # For the fine and the coarse band of scales: the details' sum in this half window and the last, and their mean.
+    # For a fine and a coarse band of scales: the details' sum in this half window and the last; their mean.
     ("bands", "<f8", (2, 3)),
     ("thresholds", "<f8", DETECTORS),
     ("peaks", "<f4", (EPOCH // STRETCH, DETECTORS)),
     ("halves", "<f8", TREE_LEVELS),
-    ("recent", "<f4", 2**TREE_LEVELS),
+    ("recent", "<f4", EPOCH),  # a ring of the rest less `slow`, as long as the widest node
 )
 
 HOT = record(
@@ -78,7 +80,7 @@ HOT = record(
 
 COLD = record(
     "settled_at",
-    "level size shape_products shape_squares shape_gain",
+    "level size shape_products shape_squares shape_gain beyond",
     ("bins", "<i8", 2),
     ("smooth", "<f8", 3),
     ("season_sums", "<f8", (3, 3)),

@@ -1,4 +1,4 @@
-"""A sensor's arrays, and the steps too rare or too irregular to compile: the search for periods, and relearning."""
+"""A sensor's arrays, and the steps too rare to compile: starting afresh, reviewing periods, relearning."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -15,8 +15,12 @@ from state.tails import new_tails
 
 # Ticks of signal that are kept. A period must fit twice to be found.
 HISTORY = 4096
+# After this many ticks, a sensor starts afresh if one of its first readings was this far beyond the others.
+TRIAL, _WILD = 16, 100.0
 _EARLY_SEARCHES = (128, 256, 512, 768, 1024, 2048, 3072, 4096)
 _SEARCH_EVERY = 8192
+# While its profile has this weight, a period is only sharpened at these ages, and then at this interval.
+_SETTLED, _SURE_SEARCHES, _RARELY = 0.8, (256, 512, 1024, 2048, 4096), 32_768
 # A period that is sharpened by less than this share is not worth relearning for.
 _SAME_PERIOD = 5e-4
 
@@ -63,7 +67,8 @@ def run(
     span: tuple[int, int],
 ) -> list[np.void]:
     """Run the ticks in `span`, and return each episode as it was when it opened or closed."""
-    (start, stop), found = span, []
+    start, stop = span
+    found: list[np.void] = []
     while start < stop:
         events = np.empty(16, EPISODE)
         start, count = run_ticks(
@@ -73,8 +78,23 @@ def run(
     return found
 
 
+def end_trial(hot: np.ndarray, signal: np.ndarray) -> None:
+    """The first readings set the origin and the sizes unchecked, so a wild one among them is undone here."""
+    known = signal[~np.isnan(signal)]
+    if len(known) < TRIAL // 2:
+        return
+    middle = np.sort(known)[len(known) // 2]
+    distances = np.abs(known - middle)
+    if distances[:5].max() > _WILD * np.sort(distances)[-3]:
+        habits, fresh = hot[0]["habits"], new_hot()
+        origin = habits["last"] if distances[-1] < distances.max() / _WILD else habits["origin"] + middle
+        habits["origin"], habits["last"] = origin, origin
+        fresh["predictor"]["ticks"], fresh["predictor"]["signal"], signal[:] = TRIAL, np.nan, np.nan
+        hot["predictor"], hot["watch"] = fresh["predictor"], fresh["watch"]
+
+
 def review(hot: np.ndarray, cold: Cold, calendar: Sequence[float], replay: Callable[..., object]) -> None:
-    """See whether the sensor is a meter and what its periods are; if either is news, relearn from the history."""
+    """See whether the sensor is a meter and what its periods are; if either is news, relearn."""
     habits = hot[0]["habits"]
     meter = looks_like_meter(habits)
     switched = meter != bool(habits["meter"])
@@ -82,10 +102,12 @@ def review(hot: np.ndarray, cold: Cold, calendar: Sequence[float], replay: Calla
         rates = np.diff(cold.history, prepend=np.float32(np.nan))
         cold.history = np.where(rates >= 0, rates, np.nan) if meter else np.full_like(rates, np.nan)
         habits["meter"] = meter
-    old = hot["periods"][0]
+    old, age = hot["periods"][0], int(hot["age"][0])
+    if not switched and hot["strengths"][0, 0] > _SETTLED and age not in _SURE_SEARCHES and age % _RARELY:
+        return
     periods = np.array(find_periods(cold.history, calendar))
     # A period that still earns its weight is kept through a search that misses it.
-    useful = old[hot["strengths"][0] > 0.5]
+    useful = old[(hot["strengths"][0] > 0.5) & (old > 0)]
     if not switched and (not periods[0] or any(_misses(periods, period) for period in useful)):
         return
     if switched or (np.abs(periods - old) > _SAME_PERIOD * old).any():
@@ -115,7 +137,9 @@ def _relearn(
     if np.isfinite(start).any():
         notes.record["level"] = notes.record["smooth"][0, 2] = np.nanmedian(start) + np.nanmean(tamed)
         notes.record["size"] = np.nanstd(tamed)
-    notes.record["settled_at"] = (periods[0] + EPOCH) * pupil["strengths"][0, 0]
+    # Errors say nothing of the tails until the profile is learned: a sharp peak takes three cycles.
+    learning = np.clip(len(signal) - 5 * EPOCH, periods[0], 3 * periods[0]) + EPOCH
+    notes.record["settled_at"] = learning * pupil["strengths"][0, 0]
     replay(pupil, notes, signal)
     lasting = [*range(REPEATS, DETECTORS), *([HIGH, LOW] * keep_tails)]
     notes.record["tails"][0, lasting] = cold.record["tails"][0, lasting]
@@ -124,6 +148,8 @@ def _relearn(
         # The score's yardsticks reach further back than the history does.
         for name in ("scored", "error_power", "rest_power"):
             pupil["predictor"][name] = hot["predictor"][name]
+    for name in ("slip", "slip_until"):
+        pupil["watch"][name] = hot["watch"][name]
     hot["episode"]["level"] = pupil["predictor"]["slow"]
     for name in ("predictor", "watch", "periods", "strengths"):
         hot[name] = pupil[name]

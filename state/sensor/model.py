@@ -9,16 +9,17 @@ from state.awsom import Awsom
 from state.clock import Clock
 from state.dft import OnlineDft
 from state.packing import pack, unpack
-from state.records import Alert, Track
+from state.records import NEW, Alert, Track
 from state.rules import LIMITS, Rules
 from state.sensor import learner
 from state.sensor.calendar import calendar_periods, clock_changes
 from state.sensor.explain import to_alert
 from state.sensor.layout import COLD, EPOCH, HOT, SURPRISE
-from state.sensor.learner import HISTORY, Cold
+from state.sensor.learner import HISTORY, TRIAL, Cold
 from state.sensor.outlook import outlook
 from state.sensor.seasons import TELLING
 from state.sensor.ticks import SCORE, SEASON, WIDTH
+from state.series import as_block
 
 # Stands in for the cold state in a block that ends no epoch.
 _UNTOUCHED = learner.new_cold()
@@ -27,8 +28,8 @@ _UNTOUCHED = learner.new_cold()
 class SensorModel:
     """Expects, judges and learns from one sensor's readings, in blocks of any size.
 
-    The state has a small hot part, which every block changes, and a large cold part, which is loaded and changed
-    only when a block reaches the end of an epoch.
+    The state has a small hot part, which every block changes, and a large cold part, which is loaded and
+    changed only when a block reaches the end of an epoch.
     """
 
     def __init__(self, name: str, clock: Clock, rules: Rules, first_tick: int) -> None:
@@ -66,15 +67,13 @@ class SensorModel:
     def _warm_up(self) -> Cold:
         """Load the cold state, if that has not been done."""
         if self._cold is None and self._load_cold is None:
-            self._cold, self._awsom, self._dft = learner.new_cold(), Awsom(), OnlineDft()
+            self._cold, self._awsom, self._dft = learner.new_cold(), Awsom(memory=0), OnlineDft()
         elif self._cold is None:
             assert self._load_cold
             arrays = unpack(self._load_cold())
             self._cold = Cold(arrays["cold"].view(COLD), arrays["profile"], arrays["history"])
-            self._awsom, self._dft = (
-                kind.from_arrays({n.removeprefix(p): a for n, a in arrays.items() if n.startswith(p)})
-                for p, kind in (("awsom.", Awsom), ("dft.", OnlineDft))
-            )
+            self._awsom = Awsom.from_arrays(_under("awsom.", arrays))
+            self._dft = OnlineDft.from_arrays(_under("dft.", arrays))
         return self._cold
 
     @property
@@ -92,18 +91,22 @@ class SensorModel:
         return max(self.rules.minimum, 0.0 if counts else -np.inf), self.rules.maximum
 
     def update(self, values: np.ndarray) -> tuple[Track, list[Alert]]:
-        """Take the next ticks' readings, NaN for missing. Returns the latest record of each alert they touch."""
-        values, first_tick = np.require(values, np.float64, "CW"), self.next_tick
+        """Take the next ticks' readings, NaN for missing. Returns each alert they touch, as it now is."""
+        values, first_tick = as_block(values), self.next_tick
         outputs = learner.new_outputs(len(values))
         expected, signals, marks, flags = outputs
         alerts, start = [], 0
         while start < len(values):
             age = self._age
-            stop = min(len(values), start + learner.next_search(age) - age)
+            stop = min(len(values), start + (TRIAL if age < TRIAL else learner.next_search(age)) - age)
             refits = (age + stop - start) // EPOCH > age // EPOCH
             cold = self._warm_up() if refits else _UNTOUCHED
             alerts += self._alerts(self._run(self._hot, cold, values, outputs, (start, stop)))
             self._pending = np.concatenate([self._pending, signals[start:stop]])
+            if age < TRIAL:
+                flags[start:stop] |= NEW
+            if self._age == TRIAL:
+                learner.end_trial(self._hot, self._pending)
             if refits:
                 self._close_epochs(cold, searching=self._age == learner.next_search(age))
             start = stop
@@ -131,11 +134,15 @@ class SensorModel:
             meter = self._hot["habits"]["meter"][0]
             learner.review(self._hot, cold, calendar_periods(self.clock), self._replay)
             if meter != self._hot["habits"]["meter"][0]:
-                self._awsom, self._dft = Awsom(), OnlineDft()
+                self._awsom, self._dft = Awsom(memory=0), OnlineDft()
         self.cold_changed = True
 
     def _alerts(self, episodes: list[np.void]) -> list[Alert]:
-        alerts = (to_alert(self.name, self.clock, self.rules, self._hot[0], episode) for episode in episodes)
+        alerts = (
+            to_alert(self.name, self.clock, self.rules, self._hot[0], episode)
+            for episode in episodes
+            if not episode["muted"]
+        )
         return [alert for alert in alerts if not self.rules.mutes(alert.detected)]
 
     def retire(self) -> list[Alert]:
@@ -148,17 +155,26 @@ class SensorModel:
     @property
     def periods(self) -> list[float]:
         """The periods that have proved themselves, in ticks."""
-        return self._hot["periods"][0][self._hot["strengths"][0] > TELLING].tolist()
+        return self._hot["periods"][0][
+            (self._hot["strengths"][0] > TELLING) & (self._hot["periods"][0] > 0)
+        ].tolist()
 
     def recent(self) -> np.ndarray:
         """The signal of the last few thousand ticks, up to `next_tick`; NaN where it is missing."""
         return np.concatenate([self._warm_up().history, self._pending])[-HISTORY:]
 
+    def recent_readings(self) -> np.ndarray:
+        """The same in the sensor's own units. A meter has none: only its rate is kept."""
+        habits = self._hot[0]["habits"]
+        return np.zeros(0) if habits["meter"] else habits["origin"] + self.recent()
+
     def forecast(self, horizon: int, forecaster: str = "auto") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The mean and the 90% band of the next ticks."""
         history, habits, skipped = self.recent(), self._hot[0]["habits"], len(self._pending)
         hints = {
-            "awsom": lambda: self._awsom.forecast(skipped + horizon)[skipped:],
+            "awsom": lambda: self._awsom.forecast(skipped + horizon, recent=self._warm_up().history)[
+                skipped:
+            ],
             "dft": lambda: self._dft.forecast(skipped + horizon)[skipped:],
         }
         periods = [period for period in self._hot["periods"][0].tolist() if period]
@@ -189,3 +205,7 @@ class SensorModel:
                 float(f"{v:.4g}") if np.isfinite(v) else None for v in self._awsom.variances()
             ],
         }
+
+
+def _under(prefix: str, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}

@@ -33,15 +33,25 @@ def find_periods(history: np.ndarray, calendar: Sequence[float]) -> tuple[float,
         if not 1 < multiple <= _SMALL_MULTIPLE:
             break
         first, second = _snap(second, 1e-3, calendar), 0.0
-    return _complete(sorted(period for period in (first, second) if period), len(history), calendar)
+    return _complete(
+        _fold_into_week(sorted(period for period in (first, second) if period), calendar), calendar
+    )
 
 
-def _complete(found: list[float], length: int, calendar: Sequence[float]) -> tuple[float, float]:
-    """Give a free place to a period that is likely, though the history is too short to show it."""
+def _fold_into_week(found: list[float], calendar: Sequence[float]) -> list[float]:
+    """Beside a day, a period that fits a whole number of times into a week is one of the week's harmonics."""
+    for day in (period for period in found if (period == calendar[0] if calendar else period % 24 == 0)):
+        cycles = [7 * day / period for period in found]
+        if len(found) == 2 and all(abs(count - round(count)) < 0.1 + 0.003 * count for count in cycles):
+            return [day, 7 * day]
+    return found
+
+
+def _complete(found: list[float], calendar: Sequence[float]) -> tuple[float, float]:
+    """Give a free place to a period that is likely, though the history does not show it."""
     if len(found) == 1 and found[0] % 168 == 0 and found[0] not in calendar[:1] and found[0] < 1400:
         found.insert(0, found[0] / 7)
-    if not found:
-        found = [day for day in calendar[:1] if 2 * day > length]
+    found = found or list(calendar[:1])
     if len(found) == 1:
         # A whole number of ticks that divides by 12 is most often a day.
         likely = calendar or [7 * found[0]] * (found[0] % 12 == 0)

@@ -14,6 +14,7 @@ from state.sensor.layout import EPOCH, FEATURES
 _FAST, _MIDDLE, _SLOW = 3.0, 12.0, 128.0
 _NOISE_NOW, _NOISE, _SPREAD, _CENTRE = 24.0, 512.0, 1024.0, 4096.0
 _WEIGHTS = 3000.0
+_SEASON_CLIP = 5.0
 # The score's yardsticks remember this many ticks, and learn from at most this many of themselves. Being mean
 # squares, they discount a sensor that often spikes.
 _POWER, _POWER_CLIP = 12_000.0, 20.0
@@ -30,8 +31,9 @@ def predict(predictor: np.void) -> float:
     features[1] = predictor["lag1"] - predictor["fast"]
     features[2] = predictor["fast"] - predictor["middle"]
     features[3] = predictor["middle"] - predictor["slow"]
-    features[4] = season - predictor["season_lag"]
-    features[5] = season - predictor["season_slow"]
+    # These two can take back a season's noise, but must leave its sharp peaks alone.
+    features[4] = clip(season - predictor["season_lag"], _SEASON_CLIP * predictor["spread"])
+    features[5] = clip(season - predictor["season_slow"], _SEASON_CLIP * predictor["spread"])
     change = 0.0
     for feature in range(FEATURES):
         change += predictor["weights"][feature] * features[feature]
@@ -79,8 +81,11 @@ def coast(predictor: np.void, expected: float) -> None:
 
 
 @part
-def learn(predictor: np.void, signal: float, expected: float, least: float, gate: float) -> None:
-    """Take in a reading. An error beyond `gate` is a jump, which is believed only if the next reading agrees."""
+def learn(predictor: np.void, signal: float, expected: float, least: float, gate: float, away: bool) -> None:
+    """Take in a reading. An error beyond `gate` is a jump, believed only if the next reading agrees.
+
+    While the sensor is `away` on what may prove a shift, its errors say nothing about their usual size.
+    """
     place = predictor["ticks"] & (EPOCH - 1)
     rest, error = signal - predictor["season"][place], signal - expected
     predictor["signal"][place] = signal - predictor["shifted"]
@@ -89,14 +94,15 @@ def learn(predictor: np.void, signal: float, expected: float, least: float, gate
         predictor["centre"], error = signal, 0.0
     predictor["seen"] += 1
     noise = max(predictor["noise"], least)
-    fresh = predictor["gap"] == 0 and predictor["jumped"] == 0
+    fresh = predictor["gap"] == 0 and predictor["jumped"] == 0 and predictor["seen"] > 3 and not away
     weight = 1 / max(noise, abs(error) / _ROW_CLIP) if fresh and abs(error) <= gate else 0.0
     for feature in range(FEATURES):
         predictor["rows"][feature, place] = predictor["features"][feature] * weight
     predictor["rows"][FEATURES, place] = (rest - predictor["lag1"]) * weight
     predictor["errors"][place] = min(abs(error) * TO_DEVIATION / noise, SIZE_CLIP)
     rest = _believe(predictor, rest, error, gate)
-    _learn_sizes(predictor, signal, error, rest, least)
+    if not away:
+        _learn_sizes(predictor, signal, error, rest, least)
     predictor["gap"] = 0
     _step(predictor, rest)
 
@@ -111,7 +117,9 @@ def _believe(predictor: np.void, rest: float, error: float, gate: float) -> floa
             predictor["fast"], predictor["middle"] = predictor["before_fast"], predictor["before_middle"]
         elif predictor["jumped"] > EPOCH or abs(error) <= 0.5 * gate:
             predictor["jumped"] = 0
-    elif abs(error) > gate:
+    elif abs(error) > gate and abs(rest - predictor["slow"]) > 0.5 * abs(
+        predictor["lag1"] - predictor["slow"]
+    ):
         predictor["before_lag"], predictor["jumped"] = predictor["lag1"], 1
         predictor["before_fast"], predictor["before_middle"] = predictor["fast"], predictor["middle"]
         return rest - error + clip(error, min(gate, 3 * predictor["noise"]))

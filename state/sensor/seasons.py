@@ -1,7 +1,7 @@
 """Profiles on a short and a long period: the usual signal, and the usual error, at each phase.
 
-The long profile holds what the short one leaves. Each is weighted by how well it has foreseen the signal, so a
-period that was wrongly taken up earns no weight and does no harm.
+The long profile holds what the short one leaves. Each is weighted by how well it has foreseen the signal, so
+a period that was wrongly taken up earns no weight and does no harm.
 """
 
 import numpy as np
@@ -55,17 +55,23 @@ def foresee(
     hot: np.void, cold: np.void, profile: np.ndarray, tick: int, changes: np.ndarray, places: np.ndarray
 ) -> None:
     """Write the season and the error's shape for the epoch that starts at `tick`."""
-    predictor, parts, first = hot["predictor"], cold["parts"], 0
+    predictor, parts, slips, first = hot["predictor"], cold["parts"], hot["predictor"]["slips"], 0
+    hour = hot["periods"][0] / 24 if hot["periods"][0] % 24 == 0 else 0.0
     for slot in range(2):
         bins = cold["bins"][slot]
         if bins == 0:
             continue
         _positions(tick, hot["periods"][slot], bins, changes, places[slot])
+        slip, strength = int(hour * bins / hot["periods"][slot] + 0.5), hot["strengths"][slot]
         for step in range(EPOCH):
             here = int(places[slot, step])
             share, after = places[slot, step] - here, first + (here + 1 if here + 1 < bins else 0)
             mean = profile[first + here, MEAN]
             parts[slot, step] = mean + share * (profile[after, MEAN] - mean)
+            late = first + here - slip + (bins if here < slip else 0)
+            early = first + here + slip - (bins if here + slip >= bins else 0)
+            slips[0, step] = slot * slips[0, step] + strength * (profile[late, MEAN] - mean)
+            slips[1, step] = slot * slips[1, step] + strength * (profile[early, MEAN] - mean)
             if slot == 0:
                 before = here - 1 if here else bins - 1
                 near = profile[before, NOISE] + profile[after, NOISE]
@@ -88,23 +94,23 @@ def learn_profiles(
         if cold["bins"][slot]:
             _positions(tick, periods[slot], cold["bins"][slot], changes, places[slot])
     pace = 1 / max(periods[0], 0.25 * periods[1], 16.0)
-    most = (_CYCLES[0] * periods[0] / cold["bins"][0], _CYCLES[1] * periods[1] / max(cold["bins"][1], 1))
+    short_bins, long_bins = cold["bins"][0], cold["bins"][1]
+    most = (_CYCLES[0] * periods[0] / short_bins, _CYCLES[1] * periods[1] / max(long_bins, 1))
     level, size = cold["level"], cold["size"]
     for step in range(EPOCH):
         left = predictor["signal"][step] - level
         if np.isnan(left):
             continue
-        limit, first = _CLIP * max(size, predictor["noise"]), 0
-        here = int(places[0, step])
+        limit, here = _CLIP * max(size, predictor["noise"]), int(places[0, step])
         known = profile[here, COUNT] >= 1
         profile[here, NOISE] += (predictor["errors"][step] - 1 - profile[here, NOISE]) * (
             known / (min(profile[here, COUNT], most[0]) + 2)
         )
-        for slot in range(2):
-            bins = cold["bins"][slot]
-            if bins and (slot == 0 or known):
-                left = _learn_bin(profile, first, bins, places[slot, step], left, limit, most[slot])
-            first += bins
+        # Each profile learns what the other leaves, so a weekend is no surprise to the daily one.
+        long = hot["strengths"][1] * profile[short_bins + int(places[1, step]), MEAN] if long_bins else 0.0
+        left = _learn_bin(profile, 0, short_bins, places[0, step], left - long, limit, most[0]) + long
+        if long_bins and known:
+            left = _learn_bin(profile, short_bins, long_bins, places[1, step], left, limit, most[1])
         if known:
             level += clip(left, limit) * pace
             size += (min(abs(left), limit) - size) * (1 / 256)

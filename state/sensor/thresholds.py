@@ -1,22 +1,37 @@
-"""How the false-alarm rate is shared among the detectors, and how each one's threshold follows from its tail."""
+"""How the false-alarm rate is shared among the detectors, and how their tails give their thresholds."""
 
 import numpy as np
 
+from state.bands import TO_DEVIATION
 from state.jit import part
-from state.sensor.layout import BURST, DETECTORS, EPOCH, GAP, HIGH, LOUD, LOW, REPEATS, SURPRISE, SWINGS
-from state.tails import STRETCH, forget, memory_for, offer, threshold
+from state.sensor.layout import (
+    BURST,
+    DETECTORS,
+    EPOCH,
+    GAP,
+    HIGH,
+    LOUD,
+    LOW,
+    QUIET,
+    REPEATS,
+    SURPRISE,
+    SWINGS,
+)
+from state.tails import STRETCH, events, forget, memory_for, offer, threshold
 
-# For each detector: its share of the rate, its lowest threshold, and the last four terms of `tails.threshold`.
+# For each detector: its share of the rate, its lowest threshold, and the terms of `tails.threshold`.
 # The shares add up to more than 1, because detectors often fire together.
-_SHARE, _LOWEST, _USUAL, _RANK, _LIGHT, _HEAVY = range(6)
-_TERMS = np.zeros((DETECTORS, 6))
-_TERMS[SURPRISE] = 0.5, 2.5, 1.5, 1.0, 1.0, 2.5
-_TERMS[HIGH] = _TERMS[LOW] = 0.3, 0.5, 0.5, 0.0, 1.0, 2.5
-_TERMS[LOUD:BURST] = 0.04, 2.0, 1.0, 0.5, 1.5, 0.0
-_TERMS[SWINGS, _LOWEST] = 2.5
-_TERMS[BURST:REPEATS] = 0.08, 3.0, 1.5, 1.5, 0.8, 1.5
-_TERMS[REPEATS] = 0.05, 12.0, 2.0, 1.0, 2.0, 0.0
-_TERMS[GAP] = 0.05, 6.0, 1.0, 1.0, 2.0, 0.0
+_SHARE, _LOWEST, _USUAL, _APART, _WINDOW, _RANK, _LIGHT, _HEAVY = range(8)
+_TERMS = np.zeros((DETECTORS, 8))
+_TERMS[SURPRISE] = 0.5, 2.5, 1.5, 2.5, 1, 1.0, 1.0, 0.26
+_TERMS[HIGH] = _TERMS[LOW] = 0.3, 0.5, 0.5, 4.0, 1, 0.0, 0.9, 0.28
+_TERMS[LOUD] = _TERMS[SWINGS] = 0.04, 2.0, 1.0, 2.5, 16, 0.5, 1.2, 0.0
+_TERMS[BURST:REPEATS] = 0.08, 3.0, 1.5, 1.6, 1, 1.5, 0.65, 0.05
+_TERMS[BURST:REPEATS, _WINDOW] = 2, 4, 8, 16, 32
+# Calm, repeats and gaps that have come twice, such as a weekend's closure, are habits, however long they are.
+_TERMS[QUIET] = 0.04, 2.5, 1.0, np.inf, 16, 0.0, 1.2, 0.0
+_TERMS[REPEATS] = 0.05, 12.0, 2.0, np.inf, 1, 1.0, 2.0, 0.0
+_TERMS[GAP] = 0.05, 6.0, 1.0, np.inf, 1, 1.0, 2.0, 0.0
 # After this many ticks a threshold is worked out only every fourth epoch, unless a peak has come near it.
 _YOUTH, _NEAR = 16 * EPOCH, 0.7
 
@@ -26,9 +41,7 @@ def learn_thresholds(hot: np.void, cold: np.void, rate: float) -> None:
     """Add the epoch's peaks to the tails, and set the thresholds for the next."""
     watch, predictor = hot["watch"], hot["predictor"]
     ticks, memory = predictor["ticks"], memory_for(rate)
-    # Where readings have no memory, a high peak is only the tail of the noise, and a power law can be trusted.
-    # Elsewhere it is more often a real event, after which a power law would leave the sensor deaf.
-    memoryless = min(max(2 - 4 * (1 + predictor["weights"][3]), 0.0), 1.0)
+    heaviness = _heaviness(predictor, cold)
     for detector in range(DETECTORS):
         tail, terms, largest = cold["tails"][detector], _TERMS[detector], 0.0
         lasting, raw = detector >= REPEATS, HIGH <= detector <= LOW
@@ -41,6 +54,25 @@ def learn_thresholds(hot: np.void, cold: np.void, rate: float) -> None:
             continue
         forget(tail, memory)
         unit = max(predictor["span"], 1e-30) if raw else 1.0
-        usual, heavy = terms[_USUAL] * unit, terms[_HEAVY] * memoryless
-        level = threshold(tail, terms[_SHARE] * rate, memory, usual, terms[_RANK], terms[_LIGHT], heavy)
+        usual, heavy = terms[_USUAL] * unit, terms[_HEAVY] * heaviness
+        if raw:
+            heavy *= min(predictor["spread"] / unit, 1.0) ** 2  # a large season hides the noise's tail
+        rank = max(terms[_RANK], events(tail, usual, terms[_APART]))
+        shape = terms[_WINDOW], rank, terms[_LIGHT], heavy
+        level = threshold(tail, terms[_SHARE] * rate, memory, usual, shape)
         watch["thresholds"][detector] = max(level, terms[_LOWEST] * unit)
+
+
+@part
+def _heaviness(predictor: np.void, cold: np.void) -> float:
+    """From 0 for a normal tail to 1 for Student's with 4 degrees, by the share of errors beyond 3 deviations.
+
+    Only where readings have no memory is a high peak just the tail of the noise. Elsewhere it is more often a
+    real event, after which a power law would leave the sensor deaf.
+    """
+    beyond = 0
+    for step in range(EPOCH):
+        beyond += predictor["errors"][step] > 3 * TO_DEVIATION * predictor["shape"][step]
+    cold["beyond"] += (min(beyond, 4) / EPOCH - cold["beyond"]) * max(EPOCH / predictor["ticks"], 1 / 32)
+    memoryless = min(max(2 - 4 * (1 + predictor["weights"][3]), 0.0), 1.0)
+    return memoryless * min(max((cold["beyond"] - 0.006) / 0.014, 0.0), 1.3)

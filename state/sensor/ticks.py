@@ -7,7 +7,7 @@ from state.records import COUNT, METER, STRANGE, STUCK
 from state.sensor.detectors import ratio_of, strongest
 from state.sensor.episodes import begin, end, follow
 from state.sensor.habits import LARGEST, least_noise, note_reading, signal_of
-from state.sensor.layout import EPOCH, FEATURES, GAP, REPEATS, STUCK_KIND, SURPRISE
+from state.sensor.layout import EPOCH, FEATURES, GAP, LOW, REPEATS, STUCK_KIND, SURPRISE
 from state.sensor.predictor import YOUNG_GATE, coast, learn, predict, refit_weights, strangeness, widening
 from state.sensor.seasons import foresee, learn_profiles, weigh_profiles
 from state.sensor.thresholds import learn_thresholds
@@ -18,6 +18,8 @@ WIDTH, SCORE, SEASON = range(3)
 MOST_EVENTS = 4
 # No reading is judged before this many have been seen.
 _FIRST_READINGS = 8
+# After this many ticks in a row on one side, an episode may be a shift.
+_STREAK = 3
 # The score of each reading of a stuck sensor.
 _STUCK_SCORE = 2.0
 
@@ -35,7 +37,7 @@ def run_ticks(
     start: int,
     stop: int,
 ) -> tuple[int, int]:
-    """Run from `start` until `stop`, or until `events` is full. Returns the place reached and the events' count.
+    """Run from `start` until `stop`, or `events` is full. Returns the place reached and the events' count.
 
     `outputs` are the expectations, the signals, the marks and the flags. The cold state is touched only at an
     epoch's end.
@@ -86,6 +88,7 @@ def run_ticks(
 def _miss(hot: np.void, expected: float) -> None:
     habits, silence = hot["habits"], hot["silence"]
     habits["gap"] += 1
+    hot["watch"]["recent"][hot["predictor"]["ticks"] % EPOCH] = 0
     if habits["meter"]:
         habits["last"] = max(expected, habits["last"])
     ratio = habits["gap"] / hot["watch"]["thresholds"][GAP]
@@ -126,11 +129,13 @@ def _read(
         )
         gate = noise * min(max(watch["thresholds"][SURPRISE], 4.0), YOUNG_GATE)
         detector, ratio, change = strongest(hot, signal, error, noise, least, gate)
+        if ratio >= 1 and detector <= LOW and abs(error) > 4 * noise:
+            gate = min(gate, 0.9 * abs(error))
         if change != 0 and (change * limits["direction"] < 0 or abs(change) < limits["smallest_change"]):
             ratio = 0.0
         if follow(hot, detector, ratio, value, error, rest, least):
             foreseen = predict(predictor)
-    learn(predictor, signal, foreseen, least, gate)
+    learn(predictor, signal, foreseen, least, gate, watch["streak"] > _STREAK)
     return score
 
 
