@@ -8,7 +8,7 @@ error of those fills, in each sensor's standard deviations.
 
 At these sizes the default search would open most of its cells. "narrow" opens the share that it does among
 100,000 sensors. "exhaustive" chooses greedily among every sensor at every lag, and is then judged and grouped
-in the same way. "one group" has no plan and no limit on a group's size.
+in the same way.
 """
 
 import argparse
@@ -90,7 +90,9 @@ def fill_error(out: Path, truth: np.ndarray, hidden: np.ndarray, times: pa.Chunk
     fills, filled = pq.read_table(out / "fills"), np.full(truth.shape, np.nan)
     ticks = np.searchsorted(times.to_numpy().astype("M8[us]"), fills["time"].to_numpy())
     filled[[int(name[1:]) for name in fills["sensor"].to_pylist()], ticks] = fills["expected"].to_numpy()
-    return float((np.abs(filled - truth) / np.nanstd(truth, axis=1)[:, None])[hidden].mean())
+    if unfilled := np.isnan(filled[hidden]).sum():
+        print(f"{unfilled} of {hidden.sum()} gaps have no fill, and are left out")
+    return float(np.nanmean((np.abs(filled - truth) / np.nanstd(truth, axis=1)[:, None])[hidden]))
 
 
 def compare(path: Path, sensors: int | None, group_size: int) -> dict[str, float]:
@@ -106,7 +108,7 @@ def compare(path: Path, sensors: int | None, group_size: int) -> dict[str, float
     with tempfile.TemporaryDirectory() as scratch:
         plans = make_plans(readings(truth[:, :half], times, settings), settings, Path(scratch))
         changes = {name: {"plan": plan} for name, plan in plans.items()}
-        changes |= {"no plan": {}, "one group": {"group_size": len(truth)}}
+        changes |= {"no plan": {}}
         errors = {}
         for name, change in changes.items():
             out, batches = (
