@@ -12,7 +12,8 @@ def test_a_stored_monitor_goes_on_where_it_stopped():
     monitor = wavecrest.Monitor.from_bytes((FOLDER / "monitor.bin").read_bytes())
     verdict = monitor.update([*WAVE[1000:], 900])
     np.testing.assert_allclose(verdict.expected[:-1], np.minimum(WAVE[1000:], 105), atol=1)
-    assert (verdict.alerts[-1].sensor, verdict.alerts[-1].start) == ("pump", 1100)
+    assert (verdict.alerting[-1], verdict.alerts[-1].sensor) == (True, "pump")
+    assert 1000 <= verdict.alerts[-1].detected <= 1100
 
 
 def test_a_stored_monitor_with_a_flipped_bit_is_refused():

@@ -12,6 +12,7 @@ from tests.cluster.processes import Process, wait_for
 from tests.manual.examples import PAGES, commands_of, examples_in, furnish, run, run_shell
 
 pytestmark = pytest.mark.cluster
+WITH_A_BROKER = [page for page in PAGES if any(example.needs == "kafka" for example in examples_in(page))]
 
 
 def stop(job):
@@ -28,10 +29,8 @@ def start(words, folder):
     return job, lambda: (summary.exists() and summary.read_bytes() != before) or not job.running
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", WITH_A_BROKER, ids=lambda page: page.name)
 def test_every_example_runs_with_a_broker(page, kafka, tmp_path, monkeypatch):  # noqa: F811
-    if not any(example.needs == "kafka" for example in examples_in(page)):
-        pytest.skip("no example needs a broker")
     monkeypatch.chdir(tmp_path)
     furnish(tmp_path)
     names = {"__name__": "__main__"}

@@ -131,6 +131,6 @@ function heatmap(sensors) {
     key.replaceChildren(legend(ramp, ["Gap", "var(--gap)"], ["Alert", "var(--alert)"]));
     zoom.set(zoom.range);
   });
-  return card("All sensors over time", h("div.card-top", null, shadings, zoom.buttons()), timePlot("All sensors over time", zoom, describe, point),
+  return card("All sensors over time", h("div.card-top", null, report.has_bands && shadings, zoom.buttons()), timePlot("All sensors over time", zoom, describe, point),
     h("div.card-top", null, key, h("p.soft.small.wide-only", null, "Drag to zoom. Click a row to open its sensor.")));
 }

@@ -33,8 +33,8 @@ function cycleShape({ past, step }, ticks) {
   const points = Math.min(Math.round(ticks / widest), CYCLE_POINTS);
   if (points < (widest > 1 ? 8 : 2)) return null;
   const [sums, counts] = [new Float64Array(points), new Uint32Array(points)];
-  for (let i = 0, tick = 0; i < past.length; tick += past.continues(i, step) ? past.ticks[i] : (past.time[i + 1] - past.time[i]) / step, i++) {
-    const point = Math.round((tick / ticks) * points) % points;
+  for (let i = 0, tick = Math.round(past.time[0] / step); i < past.length; tick += past.continues(i, step) ? past.ticks[i] : (past.time[i + 1] - past.time[i]) / step, i++) {
+    const point = ((Math.round((tick / ticks) * points) % points) + points) % points;
     if (!past.isGap(i)) [sums[point], counts[point]] = [sums[point] + (past.least(i) + past.most(i)) / 2, counts[point] + 1];
   }
   if (smallest(counts) < 2) return null;
