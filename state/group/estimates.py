@@ -120,7 +120,7 @@ def blend(sensor: np.void, trails: np.ndarray, index: int, now: int) -> float:
     if gap == 0:
         anchor[OWN], anchor[NUDGES] = trails[index, OWN, now] - season, 0.0
     anchor[NUDGES] = NUDGE_KEEP * anchor[NUDGES] + sensor["nudge"]
-    weights, which = sensor["blends"], unsigned((gap > 0) + (gap > 3) + (gap > 11))
+    weights, which = sensor["blends"], unsigned(int(gap > 0) + int(gap > 3) + int(gap > 11))
     rest = anchor[READING] - anchor[SEASON]
     return anchor[READING] + (
         weights[which, 0] * (season - anchor[SEASON])

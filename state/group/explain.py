@@ -47,7 +47,9 @@ def relations(sensors: np.ndarray, names: Sequence[str], starts: dict[int, int],
 
 def to_alert(sensors: np.ndarray, names: Sequence[str], clock: Clock, episode: np.void) -> Alert:
     name, value, expected = names[episode["sensor"]], float(episode["value"]), float(episode["expected"])
-    peers = [names[peer] for peer in sensors[episode["sensor"]]["peers"][::-1].T.flat if peer < len(names)]
+    strengths = np.abs(normalised_weights(sensors)[episode["sensor"]]).ravel()
+    ranked = sensors[episode["sensor"]]["peers"].ravel()[np.argsort(-strengths, kind="stable")]
+    peers = list(dict.fromkeys(names[peer] for peer in ranked if peer < len(names)))[:3]
     lasted = duration(clock, int(episode["last"] - episode["start"] + 1)) + " so far" * int(episode["open"])
     return Alert(
         id=content_id(name, "relation", clock.time(episode["detected"])),
@@ -61,6 +63,6 @@ def to_alert(sensors: np.ndarray, names: Sequence[str], clock: Clock, episode: n
         expected=expected,
         message=(
             f"{name} left its peers for {lasted}: it read {number(value, expected)} where "
-            f"{listing(list(dict.fromkeys(peers))) or 'they'} pointed to {number(expected, value)}."
+            f"{listing(peers) or 'they'} pointed to {number(expected, value)}."
         ),
     )

@@ -88,18 +88,12 @@ def run_ticks(
                 break
         if alarmed:
             found = watch_for_breaks(sensors, limits, tracks, events, found, place, tick)
-        product, logs, present = 1.0, 0.0, 0
         for index in range(count):
-            mark, member = flags[index, place], index < len(limits)
-            remember(
-                sensors[index], trails, index, now, mark, member and mark & (STRANGE | EXPLAINED) == STRANGE
-            )
-            if member and not np.isnan(tracks[0][index, place]):
-                product, present = product * (1 + (tracks[3][index, place] / _HEALTH_KNEE) ** 2), present + 1
-                if product > 1e200:
-                    product, logs = 1.0, logs + np.log(product)
-        strain = _HEALTH_KNEE * np.sqrt((logs + np.log(product)) / max(present, 1))
-        health[place + 1] = np.sqrt(health[place] ** 2 + (strain**2 - health[place] ** 2) / _HEALTH_TICKS)
+            mark = flags[index, place]
+            lone = index < len(limits) and mark & (STRANGE | EXPLAINED) == STRANGE
+            remember(sensors[index], trails, index, now, mark, lone)
+        strain = _strain(tracks[0], tracks[3], len(limits), place)
+        health[place + 1] = np.sqrt(health[place] ** 2 + (strain - health[place] ** 2) / _HEALTH_TICKS)
         tick += 1
     return found
 
@@ -209,3 +203,18 @@ def _judge(
         scores[index, place] = max(scores[index, place], min(abs(parted), _PARTED_SCORE))
         return True
     return abs(sudden) > sensor["thresholds"][SUDDEN] or abs(parted) > sensor["thresholds"][PARTED]
+
+
+@inlined_part
+def _strain(values: np.ndarray, scores: np.ndarray, members: int, place: int) -> float:
+    """The mean of the damped squared scores. Multiplying first spares all but a few logarithms."""
+    product, logs, present = 1.0, 0.0, 0
+    for index in range(members):
+        if not np.isnan(values[index, place]):
+            product, present = (
+                product * (1 + (np.float64(scores[index, place]) / _HEALTH_KNEE) ** 2),
+                present + 1,
+            )
+            if product > 1e200:
+                product, logs = 1.0, logs + np.log(product)
+    return _HEALTH_KNEE**2 * (logs + np.log(product)) / max(present, 1)

@@ -62,6 +62,12 @@ def follow(
             episode["mixed"] |= away * worst < 0
             _note_worst(hot, episode, hot["age"], value, value - away)
     spread = max(predictor["spread"] * predictor["shape"][predictor["ticks"] % EPOCH], least)
+    if episode["slip"] and abs(away) > _AWAY * spread and not _fits_slip(hot, episode["slip"], away, 0.75):
+        # It is no clock change after all. If it was kept quiet as one, it may now be raised afresh.
+        episode["slip"], watch["slip_until"] = 0, watch["slip_until"] * episode["muted"]
+        if episode["muted"]:
+            episode["open"], watch["streak"] = 0, 0
+            return True
     if not _has_ended(hot, abs(away) > _AWAY * spread, rest):
         return False
     watch["fatigue"] += 1 + (episode["last"] > episode["start"])
@@ -106,14 +112,19 @@ def begin(hot: np.void, episode: np.void, detector: int, ratio: float, value: fl
 @part
 def _note_slip(hot: np.void, departure: float) -> None:
     """See whether a clock change would explain a new episode. Only the first of those is reported."""
-    predictor, watch, episode = hot["predictor"], hot["watch"], hot["episode"]
-    for side in range(2):
-        gain, slip = predictor["slips"][side, predictor["ticks"] % EPOCH], 2 * side - 1
+    watch, episode = hot["watch"], hot["episode"]
+    for slip in (-1, 1):
         again = watch["slip"] == slip and hot["age"] < watch["slip_until"]
-        if abs(departure - gain) < (0.75 if again else 0.3) * abs(departure) and not episode["muted"]:
+        if _fits_slip(hot, slip, departure, 0.75 if again else 0.25) and not episode["muted"]:
             episode["slip"], episode["muted"] = slip, again
     if episode["slip"] and not episode["muted"]:
         watch["slip"], watch["slip_until"] = episode["slip"], hot["age"] + _SLIP_CYCLES * hot["periods"][0]
+
+
+@part
+def _fits_slip(hot: np.void, slip: int, departure: float, tolerance: float) -> bool:
+    gain = hot["predictor"]["slips"][int(slip > 0), hot["predictor"]["ticks"] % EPOCH]
+    return abs(departure - gain) < tolerance * abs(departure)
 
 
 @part
