@@ -73,7 +73,7 @@ def _watch_range(watch: np.void, predictor: np.void, side: int, height: float) -
     ratio = ratio_of(watch, side, height, predictor["ticks"])
     if 0.3 < ratio < 1.5:
         wandering = max(predictor["span"] - 1.3 * predictor["spread"], 0.0)
-        lead = 0.8 * wandering + 300 * predictor["spread"] / predictor["seen"]
+        lead = 1.3 * wandering + 300 * predictor["spread"] / predictor["seen"]
         watch["thresholds"][side] = max(watch["thresholds"][side], height + lead)
     return ratio
 

@@ -28,7 +28,7 @@ HABITS = record(
 )
 
 PREDICTOR = record(
-    "ticks seen gap scored",
+    "ticks seen gap scored sized",
     # The rest at two lags and averaged over three memories; the same before the latest jump; the season.
     "lag1 lag2 fast middle slow before_lag before_fast before_middle jumped season_lag season_slow "
     # Sizes, as standard deviations: of the error lately and usually, and of the rest about `slow`.

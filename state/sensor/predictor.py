@@ -128,7 +128,8 @@ def _believe(predictor: np.void, rest: float, error: float, gate: float) -> floa
 
 @part
 def _learn_sizes(predictor: np.void, signal: float, error: float, rest: float, least: float) -> None:
-    young = 1 / predictor["seen"]
+    predictor["sized"] += 1
+    young = 1 / predictor["sized"]
     # The first few readings set the sizes, and cannot be judged by them.
     most = SIZE_CLIP if predictor["seen"] > 3 else np.inf
     if predictor["gap"] == 0:
@@ -142,6 +143,7 @@ def _learn_sizes(predictor: np.void, signal: float, error: float, rest: float, l
     away = clip(rest - predictor["slow"], most * max(predictor["spread"], predictor["noise_now"], least))
     predictor["slow"] += away * max(young, 1 / _SLOW)
     predictor["spread"] += (TO_DEVIATION * abs(away) - predictor["spread"]) * max(young, 1 / _SPREAD)
+    young = 1 / predictor["seen"]
     away = clip(signal - predictor["centre"], most * max(predictor["span"], least))
     predictor["centre"] += away * max(young, 1 / _CENTRE)
     predictor["span"] += (TO_DEVIATION * abs(away) - predictor["span"]) * max(young, 1 / _CENTRE)

@@ -150,6 +150,9 @@ def _refit(
     places: np.ndarray,
 ) -> None:
     refit_weights(hot["predictor"], cold["sums"], work)
+    if hot["predictor"]["ticks"] <= cold["settled_at"]:
+        # Sizes from before the profile was learned are too large, and would make the first thresholds too low.
+        hot["predictor"]["sized"] = 2
     learn_thresholds(hot, cold, limits["rate"])
     if cold["bins"][0]:
         weigh_profiles(hot, cold, work)
