@@ -8,6 +8,7 @@ from typing import Any
 
 from pipelines import execution, folder, runners
 from pipelines.intake import Intake
+from pipelines.rehearsal import rehearsing
 from pipelines.settings import Settings
 from pipelines.spool import Slice
 from pipelines.start import find_start, identity_of
@@ -82,7 +83,7 @@ class _Run:
 
     def run(self, batches: Iterable[Readings], accounts: list[Account]) -> dict[str, Any]:
         at, intake = self._at, self._intake
-        with closing(intake):
+        with closing(intake), rehearsing(self._request.fork and not self._settings.independent):
             intake.read(batches, self._request.progress.read)
             if at.collator.in_ticks not in (None, intake.in_ticks):
                 raise WavecrestError(

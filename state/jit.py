@@ -61,6 +61,12 @@ def _unwrapped(function: Function, **options: Any) -> Function:
     return cast(Function, compiled)
 
 
+def awaits_caching(function: Any) -> bool:
+    """Whether a kernel has a cache on disk, and nothing up to date in it."""
+    file = getattr(getattr(function, "_cache", None), "_cache_file", None)
+    return file is not None and not file._load_index()
+
+
 def _cached(function: Function, **options: Any) -> Function:
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     if hasattr(compiled, "enable_caching"):

@@ -7,7 +7,11 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 from apache_beam.runners.portability.fn_api_runner import worker_handlers
+from numba.extending import is_jitted
 
+import state.awsom.sums
+import state.group
+from pipelines.rehearsal import rehearse
 from tests.runs import assert_same, output, records, related_values, wavecrest, write_wide
 
 ROOT = Path(__file__).parents[2]
@@ -168,3 +172,13 @@ def test_help_imports_nothing_heavy():
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "demo" in done.stdout
     assert not imported & {"numpy", "numba", "pyarrow", "apache_beam", "pydantic"}
+
+
+def test_the_rehearsal_calls_kernels_with_the_types_that_a_run_does(table, tmp_path):
+    modules = (state.group.ticks, state.group.learning, state.group.choice, state.awsom.sums)
+    kernels = [item for module in modules for item in vars(module).values() if is_jitted(item)]
+    wavecrest("run", table, "--out", tmp_path / "out")
+    before = [kernel.signatures for kernel in kernels]
+    rehearse()
+    assert any(before)
+    assert [kernel.signatures for kernel in kernels] == before
