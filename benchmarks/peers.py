@@ -1,6 +1,7 @@
 """Readings a second of Beam's ZScore and of River's SNARIMAX. Imports and start-up are not counted."""
 
 import time
+from collections.abc import Iterator
 
 import apache_beam as beam
 import numpy as np
@@ -16,12 +17,12 @@ def zscore(values: np.ndarray) -> float:
     """On the runner that Wavecrest uses, keyed by sensor. The time of a tiny run is taken off."""
 
     def seconds(values: np.ndarray) -> float:
-        def rows(_: bytes) -> object:
+        def rows(_: bytes) -> Iterator[tuple[int, beam.Row]]:
             return ((s, beam.Row(x=x)) for tick in values.T.tolist() for s, x in enumerate(tick) if x == x)
 
         start = time.perf_counter()
         with beam.Pipeline(LOCAL_RUNNER, PipelineOptions([])) as pipeline:
-            keyed = pipeline | beam.Impulse() | beam.FlatMap(rows).with_output_types(tuple[int, beam.Row])
+            keyed = pipeline | beam.Impulse() | beam.FlatMap(rows)
             _ = keyed | AnomalyDetection(ZScore(features=["x"]))
         return time.perf_counter() - start
 
