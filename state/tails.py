@@ -92,7 +92,7 @@ def threshold(
     count = min(KEPT - _SPARE, int(ticks / (2 * SAME_EVENT)))
     if count < 2:
         return np.inf
-    rank = min(max(min(rank, 0.5 * count - 1), ticks * chance), count - 1.0)
+    rank = min(max(rank, ticks * chance), count - 1.0)
     above = int(rank)
     start = max(logs[above], floor) * (1 + above - rank) + max(logs[above + 1], floor) * (rank - above)
     wanted, known = np.log(min(window * chance, 0.5)), np.log(min(window * (rank + 0.6) / ticks, 0.5))

@@ -16,6 +16,9 @@ _LINEAR = 2.5
 _LEAST_STEPS = 4.0
 # A stream may repeat itself as it likes until it has changed this often.
 _LIVELY = 64
+# How far ahead a stream pushes the range's threshold: this share of its wandering, and one spread while it
+# has given this many readings. More keeps random walks quiet, and misses more of the slow climbs.
+_LEAD, _UNPROVEN = 0.6, 300.0
 
 
 @part
@@ -73,7 +76,8 @@ def _watch_range(watch: np.void, predictor: np.void, side: int, height: float) -
     ratio = ratio_of(watch, side, height, predictor["ticks"])
     if 0.3 < ratio < 1.5:
         wandering = max(predictor["span"] - 1.3 * predictor["spread"], 0.0)
-        lead = 1.3 * wandering + 300 * predictor["spread"] / predictor["seen"]
+        lead = _LEAD * wandering + _UNPROVEN * predictor["spread"] / predictor["seen"]
+        watch["pushed"][side - HIGH] = height + lead
         watch["thresholds"][side] = max(watch["thresholds"][side], height + lead)
     return ratio
 

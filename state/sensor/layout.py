@@ -60,6 +60,7 @@ WATCH = record(
     "guard fatigue previous",
     # For a fine and a coarse band of scales: the details' sum in this half window and the last; their mean.
     ("bands", "<f8", (2, 3)),
+    ("pushed", "<f8", 2),  # where the latest reading put the high or the low threshold
     ("thresholds", "<f8", DETECTORS),
     ("peaks", "<f4", (EPOCH // STRETCH, DETECTORS)),
     ("halves", "<f8", TREE_LEVELS),

@@ -138,7 +138,7 @@ def _relearn(
         notes.record["level"] = notes.record["smooth"][0, 2] = np.nanmedian(start) + np.nanmean(tamed)
         notes.record["size"] = np.nanstd(tamed)
     # Errors say nothing of the tails until the profile is learned: a sharp peak takes three cycles.
-    learning = np.clip(len(signal) - 5 * EPOCH, periods[0], 3 * periods[0]) + EPOCH
+    learning = np.clip(len(signal) - 5 * EPOCH, periods[0] + min(periods[0], EPOCH), 3 * periods[0]) + EPOCH
     notes.record["settled_at"] = learning * pupil["strengths"][0, 0]
     replay(pupil, notes, signal)
     lasting = [*range(REPEATS, DETECTORS), *([HIGH, LOW] * keep_tails)]

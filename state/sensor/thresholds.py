@@ -24,7 +24,7 @@ from state.tails import STRETCH, events, forget, memory_for, offer, threshold
 _SHARE, _LOWEST, _USUAL, _APART, _WINDOW, _RANK, _LIGHT, _HEAVY = range(8)
 _TERMS = np.zeros((DETECTORS, 8))
 _TERMS[SURPRISE] = 0.5, 2.5, 1.5, 2.5, 1, 1.0, 1.0, 0.26
-_TERMS[HIGH] = _TERMS[LOW] = 0.3, 0.5, 0.5, 4.0, 1, 0.0, 0.9, 0.28
+_TERMS[HIGH] = _TERMS[LOW] = 0.3, 0.5, 0.5, 4.0, 1, 0.0, 0.75, 0.3
 _TERMS[LOUD] = _TERMS[SWINGS] = 0.04, 2.0, 1.0, 2.5, 16, 0.5, 1.2, 0.0
 _TERMS[BURST:REPEATS] = 0.08, 3.0, 1.5, 1.6, 1, 1.5, 0.65, 0.05
 _TERMS[BURST:REPEATS, _WINDOW] = 2, 4, 8, 16, 32
@@ -60,6 +60,8 @@ def learn_thresholds(hot: np.void, cold: np.void, rate: float) -> None:
         rank = max(terms[_RANK], events(tail, usual, terms[_APART]))
         shape = terms[_WINDOW], rank, terms[_LIGHT], heavy
         level = threshold(tail, terms[_SHARE] * rate, memory, usual, shape)
+        if raw:
+            level, watch["pushed"][detector - HIGH] = max(level, watch["pushed"][detector - HIGH]), 0.0
         watch["thresholds"][detector] = max(level, terms[_LOWEST] * unit)
 
 
