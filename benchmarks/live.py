@@ -1,6 +1,6 @@
 """A live job on Flink: how fast it drains a backlog, and how soon alerts come once it has caught up.
 
-    python -m benchmarks.live FOLDER [--sensors 5000] [--history 2000] [--minutes 10]
+    python -m benchmarks.live FOLDER [--sensors 5000] [--history 2400] [--minutes 10]
 
 It starts the cluster tests' broker and Flink (two TaskManagers), and runs the job of configs/flink.yaml.
 Each reading is one flat JSON message. The sensors come in sites of 50 that share a signal and report
@@ -123,7 +123,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("folder", type=Path, help="a new folder, for the servers and the output")
     parser.add_argument("--sensors", type=int, default=5000)
-    parser.add_argument("--history", type=int, default=2000, help="ticks in the backlog")
+    parser.add_argument("--history", type=int, default=2400, help="ticks in the backlog")
     parser.add_argument("--minutes", type=float, default=10)
     parser.add_argument("--together", action="store_true", help="all sensors report at the same instant")
     arguments, beam = parser.parse_known_args()

@@ -36,5 +36,5 @@ class Schedule:
     idle_after: float = 5.0
     pace: float = 0.8  # the least time between two steps forward, each of which rewrites the collator
     # Gathered for one step while behind, at 28 bytes each. Every step reads and writes every sensor's state.
-    backlog_readings: int = 6_000_000
+    backlog_readings: int = 8_000_000
     snapshot_every: float = 900.0
