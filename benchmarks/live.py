@@ -53,7 +53,9 @@ class Feed:
         tick = 0
         while not self.stop.is_set():
             self._send(tick, self._random.integers(len(self._names), size=FAULTS_PER_TICK * (tick > 5)))
+            self._producer.poll(0)
             tick += 1
+        self._producer.flush()
 
     def _send(self, tick: int, faulty: np.ndarray) -> None:
         self._drift = 0.98 * self._drift + 2 * self._random.standard_normal(len(self._drift))
@@ -135,7 +137,7 @@ def main() -> None:
         address = kafka.create("readings", PARTITIONS)
         feed = Feed(kafka.address, arguments.sensors, arguments.together)
         faulty = feed.send_backlog(arguments.history)
-        threading.Thread(target=feed.run, daemon=True).start()
+        (feeding := threading.Thread(target=feed.run, daemon=True)).start()
         settings = {"notify": [{"webhook": hook.url}], "live": {"allowed_lateness": f"{LATENESS}s"}}
         interval = f"--checkpointing_interval={jobs.config('flink.yaml')['beam']['checkpointing_interval']}"
         with jobs.on_flink(flink, folder / "job", address, interval, *beam, **settings) as job:
@@ -151,6 +153,7 @@ def main() -> None:
             figures |= {"readings": job.summary()["readings"], "checkpoints": flink.checkpoints(running)}
             print(json.dumps(figures, indent=1))
         feed.stop.set()
+        feeding.join()
 
 
 if __name__ == "__main__":

@@ -2,13 +2,15 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from typing import Any
 
 import apache_beam as beam
 from apache_beam.metrics import MetricsFilter
+from apache_beam.metrics.monitoring_infos import to_key
+from apache_beam.runners.portability.fn_api_runner import fn_runner
 
 from pipelines import runners
 from state.errors import WavecrestError
@@ -27,7 +29,7 @@ class Job:
     def _wait(self, pipeline: beam.Pipeline) -> None:
         try:
             if (result := self._result) is None:
-                with runners.plain_errors():
+                with runners.plain_errors(), _summing_metrics():
                     result = pipeline.run()  # the local runner returns only at the end
             with _explained("the job failed", "see its runner's logs"):
                 result.wait_until_finish()
@@ -42,6 +44,25 @@ class Job:
             return False
         self._result.cancel()
         return True
+
+
+@contextmanager
+def _summing_metrics() -> Iterator[None]:
+    """Have the local runner add up each bundle's metrics at once, and keep only a gauge's newest value.
+
+    It wraps them in a generator around those of all bundles before, which grows for as long as the job
+    runs, and is then too deep to unwind.
+    """
+    lazily = fn_runner.consolidate_monitoring_infos
+
+    def at_once(metrics: Iterable[Any]) -> list[Any]:
+        return list({to_key(metric): metric for metric in reversed(list(lazily(metrics)))}.values())
+
+    fn_runner.consolidate_monitoring_infos = at_once
+    try:
+        yield
+    finally:
+        fn_runner.consolidate_monitoring_infos = lazily
 
 
 def _submit(pipeline: beam.Pipeline) -> Any:

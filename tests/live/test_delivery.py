@@ -102,6 +102,14 @@ def test_a_header_comes_from_a_file_and_follows_no_redirect(tmp_path):
     assert [headers["Authorization"] for _, headers, _ in hook.requests] == ["Bearer sesame"]
 
 
+def test_a_missing_secret_costs_only_a_retry(tmp_path):
+    with Hook() as hook:
+        post = Post(Webhook(Endpoint(Secret(file=str(tmp_path / "url")))))
+        assert "cannot read the secret" in post(0, alert()).failure
+        (tmp_path / "url").write_text(hook.url)
+        assert post(1).sent == 1
+
+
 def test_a_failure_does_not_show_the_url(caplog):
     caplog.set_level(logging.DEBUG)
     with socket.socket() as deaf, pytest.raises(UndeliveredError) as error:

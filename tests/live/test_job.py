@@ -1,5 +1,7 @@
 """Whole live jobs in this process, on a mock broker."""
 
+import gc
+import itertools
 import json
 import time
 from dataclasses import replace
@@ -11,6 +13,7 @@ from confluent_kafka import TopicPartition
 
 from pipelines.live import LiveRequest, run_live
 from pipelines.live_options import source_options
+from pipelines.live_start import find_start
 from pipelines.replay import Recording, replay
 from pipelines.run import run_readings
 from pipelines.settings import load_settings
@@ -20,7 +23,7 @@ from tests.live import outputs
 from tests.live.feeds import T
 from tests.live.hook import Hook
 from transforms.formats.readings import Readings
-from transforms.live.partitions import read_range
+from transforms.live.partitions import TopicReader, read_range
 from transforms.live.topic import Topic
 from wavecrest.cli import cli
 
@@ -107,12 +110,31 @@ def test_a_job_with_an_empty_partition_is_stopped_and_goes_on(broker, file_run, 
     assert {alert["sensor"] for alert in outputs.alerts(tmp_path).values() if alert["kind"] == "silence"} == {
         "b"
     }
+    going_on = settings(notify=[{"alertmanager": f"http://{broker.servers}"}])
+    start = find_start(str(tmp_path), source_options(address, going_on), going_on)
+    assert "silence" in [json.loads(alert.data)["kind"] for alert in start.open_alerts]
     count += send(address, 800)
     with pytest.raises(WavecrestError, match="add --resume"):
         run_live(address, str(tmp_path), settings())
     run_live(address, str(tmp_path), settings(), LiveRequest(resume=str(tmp_path)))
     outputs.assert_same_findings(tmp_path, file_run)
     outputs.assert_all_used(tmp_path, count)
+
+
+def test_an_idle_job_does_not_grow(broker, tmp_path, monkeypatch):
+    bundles, counts, read = itertools.count(), [], TopicReader.count_partitions
+
+    def count_objects(reader):
+        if next(bundles) in (20, 60):
+            gc.collect()
+            counts.append(
+                sum(type(found).__name__ in ("generator", "MonitoringInfo") for found in gc.get_objects())
+            )
+        return read(reader)
+
+    monkeypatch.setattr(TopicReader, "count_partitions", count_objects)
+    run_until(lambda _: len(counts) == 2, broker.topic("readings"), tmp_path)
+    assert counts[1] - counts[0] < 20
 
 
 def test_a_job_starts_from_a_file_runs_snapshot(broker, file_run, tmp_path):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Self
 
+from state.errors import WavecrestError
 from transforms.elements import frame, unframe
 from transforms.live.receivers import REFRESH, Receiver, Record, UndeliveredError
 
@@ -53,7 +54,7 @@ class Outbox:
         for start in range(0, len(due) if is_last else min(len(due), REQUESTS * PER_REQUEST), PER_REQUEST):
             chunk = due[start : start + PER_REQUEST]
             try:
-                receiver.send([_to_send(entry, receiver) for entry in chunk], now)
+                _send(receiver, [_to_send(entry, receiver) for entry in chunk], now)
                 outcome.sent += len(chunk)
             except UndeliveredError as error:
                 outcome.failure = str(error)
@@ -100,6 +101,13 @@ class Outbox:
         entries, ended, failures, retry_at = unframe(data)[1]
         entries = {fields[0]["id"]: Entry(*fields) for fields in entries}
         return cls(entries, dict.fromkeys(ended), failures, retry_at)
+
+
+def _send(receiver: Receiver, records: list[Record], now: float) -> None:
+    try:
+        receiver.send(records, now)
+    except WavecrestError as error:  # a secret is missing on this worker, perhaps while it is being replaced
+        raise UndeliveredError(str(error)) from None
 
 
 def _to_send(entry: Entry, receiver: Receiver) -> Record:
