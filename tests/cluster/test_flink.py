@@ -17,10 +17,13 @@ class Stream:
 
     def __init__(self, kafka, flink, folder, topic):
         self.flink, self.folder, self.address = flink, folder, kafka.create(topic, 3)
+        self.kafka, self.group = kafka, topic
         self.third = len(jobs.demo()) // 3
 
     def start(self, *arguments):
-        return jobs.on_flink(self.flink, self.folder, self.address, *arguments, live=LIVE)
+        return jobs.on_flink(
+            self.flink, self.folder, self.address, *arguments, live=LIVE, kafka={"group": self.group}
+        )
 
     def lead_up(self, job):
         """Gives the id of Flink's job."""
@@ -37,6 +40,7 @@ class Stream:
         job.wait_until_written(len(jobs.demo()))
         outputs.assert_all_used(job.out, len(jobs.demo()))
         outputs.assert_same_findings(job.out, expected)
+        job.wait_for(lambda: self.kafka.committed(self.group) == job.summary()["offsets"], "the commit")
 
 
 @pytest.fixture
@@ -44,14 +48,13 @@ def stream(file_run, kafka, flink, tmp_path, request):
     return Stream(kafka, flink, tmp_path, request.node.name)
 
 
-def test_a_topic_gives_what_its_file_gives(stream, kafka, file_run):
+def test_a_topic_gives_what_its_file_gives(stream, file_run):
     jobs.send(jobs.demo(), stream.address)
-    settings = {"kafka": {"stop_at_end": True, "group": "undisturbed"}}
+    settings = {"kafka": {"stop_at_end": True}}
     with jobs.on_flink(stream.flink, stream.folder, stream.address, "--parallelism=2", **settings) as job:
         job.finish()
     outputs.assert_all_used(job.out, len(jobs.demo()))
     outputs.assert_same_findings(job.out, file_run)
-    assert kafka.committed("undisturbed") == job.summary()["offsets"]
 
 
 def test_a_task_manager_is_killed(stream, flink, file_run):

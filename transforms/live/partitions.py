@@ -110,12 +110,12 @@ class TopicReader:
         reach = (position.progress(now, options.timing), position.latest, position.backlog)
         return Batch(readings, Origin(partition, partitions, first, position.offset, status, now, *reach))
 
-    def commit(self, offsets: dict[int, int]) -> None:
+    def commit(self, offsets: dict[int, int], wait: bool = False) -> None:
         """Tell the group, for the sake of lag dashboards. Nothing depends on it, so a failure is let pass."""
         places = [TopicPartition(self._name, *place) for place in offsets.items() if place[1] != UNREAD]
         with suppress(KafkaException, RuntimeError):
             if places:
-                self._asker.commit(offsets=places, asynchronous=True)
+                self._asker.commit(offsets=places, asynchronous=not wait)  # type: ignore[call-overload]
 
     def offset_at(self, partition: int, moment: int) -> int:
         """Of the first message whose own timestamp is not before `moment`, in microseconds."""

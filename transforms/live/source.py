@@ -128,7 +128,9 @@ class _ReadPartitions(beam.DoFn, beam.RestrictionProvider):
         if not tracker.try_claim(_DONE if is_last else checkpoint.encode()):
             return
         if offsets:
-            finalizer.register(partial(shared_reader(options).commit, offsets))
+            # The process may end right after the last commit, so that waits, unless the broker is down.
+            wait = is_last and any(position.caught_up_at for position in checkpoint.positions.values())
+            finalizer.register(partial(shared_reader(options).commit, offsets, wait))
         for batch in batches:
             yield _KEY, batch.encode()
         if not is_last:
