@@ -101,7 +101,7 @@ def test_from_the_new_year_incident_to_a_sensor_then_zoom_and_search(visit, demo
     page = visit(demo)
     expect(page.get_by_role("img", name="All sensors over time").locator("canvas")).to_be_visible()
     expect(page.locator("main")).to_contain_text("Heart of the City Auckland")
-    page.locator(".incidents a", has_text=re.compile(r"31 Dec 2023, 2\d:|\b1 Jan 2024, 0\d:")).first.click()
+    page.locator(".incidents a", has_text=re.compile(r"31 Dec 2023|\b1 Jan 2024")).first.click()
     link = page.locator(".halves h2 a").first
     name = link.inner_text()
     link.click()

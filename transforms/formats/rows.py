@@ -135,7 +135,7 @@ def _value(cell: Any) -> float:
         return math.nan
     if not isinstance(cell, str | Real | Decimal | np.bool_):
         raise UnusableError("the value is not a number")
-    return number(cell if isinstance(cell, float | str) else str(cell + 0))  # type: ignore[arg-type]
+    return number(cell if isinstance(cell, float | str) else str(cell + 0))
 
 
 def encode_readings(readings: Readings) -> bytes:
@@ -145,5 +145,6 @@ def encode_readings(readings: Readings) -> bytes:
 
 def decode_readings(data: bytes) -> Readings:
     arrays = unpack(data)
-    sensors, source, in_ticks = from_json_array(arrays.pop("about"))
-    return Readings(sensors, **arrays, source=source, in_ticks=in_ticks)
+    sensors, source, in_ticks = from_json_array(arrays["about"])
+    codes, times, values, places = (arrays[name] for name in _ARRAYS)
+    return Readings(sensors, codes, times, values, places, source, in_ticks)
