@@ -115,7 +115,8 @@ def text_chunks(
 
     def chunk() -> Chunk:
         cells = zip(*held, strict=True) if held else [()] * len(names)
-        columns = dict(zip(names, map(from_texts, cells), strict=True))
+        blank = from_texts([""] * len(held))  # shared, since a sheet may have thousands of empty columns
+        columns = dict(zip(names, (from_texts(own) if any(own) else blank for own in cells), strict=True))
         return Chunk(columns, np.array(places, np.int64), rejected)
 
     for row in rows:

@@ -56,7 +56,7 @@ def open_sheet(sheet: Any, options: ReadOptions, account: Account) -> Table:
     """The cells are held in memory, since a sheet is slow to parse and cannot be very long."""
     with _reading(account.source):
         rows = _rows(sheet, account.source)
-        head = list(islice(rows, limits.HEAD_LINES))
+        head = _head(rows)
         width = min(sorted(len(cells) for _, cells in head)[-2:], default=0)  # a lone note may stand far out
         head = list(_padded(head, width, account.source))
     header = find_header(account.source, head, options)
@@ -75,8 +75,19 @@ def _reading(source: str) -> Iterator[None]:
             yield
         except WavecrestError:
             raise
+        except MemoryError:
+            raise WavecrestError(f"{source} does not fit in memory: save it as CSV") from None
         except Exception as error:
             raise unreadable(source, error) from error
+
+
+def _head(rows: Iterator[Row]) -> list[Row]:
+    head, cells = [], 0
+    for row in islice(rows, limits.HEAD_LINES):
+        head.append(row)
+        if (cells := cells + len(row[1])) > limits.BATCH_CELLS // 8:
+            break
+    return head
 
 
 def _padded(rows: Iterable[Row], width: int, source: str) -> Iterator[Row]:
