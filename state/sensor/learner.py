@@ -96,6 +96,8 @@ def end_trial(hot: np.ndarray, signal: np.ndarray) -> None:
 def review(hot: np.ndarray, cold: Cold, calendar: Sequence[float], replay: Callable[..., object]) -> None:
     """See whether the sensor is a meter and what its periods are; if either is news, relearn."""
     habits = hot[0]["habits"]
+    if not habits["changes"]:
+        return
     meter = looks_like_meter(habits)
     switched = meter != bool(habits["meter"])
     if switched:

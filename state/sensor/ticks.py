@@ -151,7 +151,7 @@ def _refit(
 ) -> None:
     refit_weights(hot["predictor"], cold["sums"], work)
     if hot["predictor"]["ticks"] <= cold["settled_at"]:
-        # Sizes from before the profile was learned are too large, and would make the first thresholds too low.
+        # Sizes from before the profile was learned are too large, and would set the first thresholds low.
         hot["predictor"]["sized"] = 2
     learn_thresholds(hot, cold, limits["rate"])
     if cold["bins"][0]:
