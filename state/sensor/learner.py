@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -20,7 +21,7 @@ TRIAL, _WILD = 16, 100.0
 _EARLY_SEARCHES = (128, 256, 512, 768, 1024, 2048, 3072, 4096)
 _SEARCH_EVERY = 8192
 # While its profile has this weight, a period is only sharpened at these ages, and then at this interval.
-_SETTLED, _SURE_SEARCHES, _RARELY = 0.8, (256, 512, 1024, 2048, 4096), 32_768
+_SETTLED, _SURE_SEARCHES, _RARELY = 0.8, (256, 512, 1024, 4096), 32_768
 # A period that is sharpened by less than this share is not worth relearning for.
 _SAME_PERIOD = 5e-4
 
@@ -37,10 +38,15 @@ class Cold:
 
 
 def new_hot() -> np.ndarray:
+    return np.frombuffer(bytearray(_blank_hot()), HOT)
+
+
+@cache
+def _blank_hot() -> bytes:
     hot = np.zeros(1, HOT)
     hot["predictor"]["shape"], hot["predictor"]["reach"] = 1, NORMAL_REACH
     hot["watch"]["thresholds"] = np.inf
-    return hot
+    return hot.tobytes()
 
 
 def new_cold() -> Cold:
@@ -128,17 +134,17 @@ def _relearn(
     """Run a fresh model over the history, and take over what it learns."""
     pupil, notes, signal = new_hot(), new_cold(), cold.history.astype(np.float64)
     pupil["age"], pupil["periods"] = hot["age"] - len(signal), periods
-    pupil["strengths"][0, 0] = 2 * periods[0] <= len(signal)
+    pupil["strengths"][0, 0] = 0 < 2 * periods[0] <= len(signal)
     notes.record["bins"] = bins_for(periods)
     notes.profile = np.zeros((notes.record["bins"].sum(), 4), np.float32)
     # The pupil's first reading must not become its origin, so it starts with one at zero.
     pupil["habits"]["readings"], pupil["habits"]["fractional"] = 1, 1
     pupil["habits"]["changes"], pupil["habits"]["resolution"] = 1, hot["habits"]["resolution"]
     start = signal[: max(int(periods[0]), EPOCH)]
-    tamed = tame(start)
-    if np.isfinite(start).any():
-        notes.record["level"] = notes.record["smooth"][0, 2] = np.nanmedian(start) + np.nanmean(tamed)
-        notes.record["size"] = np.nanstd(tamed)
+    if len(known := start[~np.isnan(start)]):
+        tamed = tame(known)
+        notes.record["level"] = notes.record["smooth"][0, 2] = np.sort(known)[len(known) // 2] + tamed.mean()
+        notes.record["size"] = tamed.std()
     # Errors say nothing of the tails until the profile is learned: a sharp peak takes three cycles.
     learning = np.clip(len(signal) - 5 * EPOCH, periods[0] + min(periods[0], EPOCH), 3 * periods[0]) + EPOCH
     notes.record["settled_at"] = learning * pupil["strengths"][0, 0]
@@ -154,5 +160,5 @@ def _relearn(
         pupil["watch"][name] = hot["watch"][name]
     hot["episode"]["level"] = pupil["predictor"]["slow"]
     for name in ("predictor", "watch", "periods", "strengths"):
-        hot[name] = pupil[name]
+        hot[name].view(np.uint8)[:] = pupil[name].view(np.uint8)  # NumPy copies records field by field
     cold.record, cold.profile = notes.record, notes.profile

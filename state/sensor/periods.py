@@ -17,6 +17,8 @@ _EVIDENCE = 15.0
 _PEAKS, _HARMONICS = 3, 4
 # A period this few times another is its true length: a day with two rush hours is a day.
 _SMALL_MULTIPLE = 4
+# If this many ticks show no period, the day is given a try.
+_PATIENCE = 512
 
 
 def find_periods(history: np.ndarray, calendar: Sequence[float]) -> tuple[float, float]:
@@ -33,9 +35,8 @@ def find_periods(history: np.ndarray, calendar: Sequence[float]) -> tuple[float,
         if not 1 < multiple <= _SMALL_MULTIPLE:
             break
         first, second = _snap(second, 1e-3, calendar), 0.0
-    return _complete(
-        _fold_into_week(sorted(period for period in (first, second) if period), calendar), calendar
-    )
+    found = _fold_into_week(sorted(period for period in (first, second) if period), calendar)
+    return _complete(found, len(history), calendar)
 
 
 def _fold_into_week(found: list[float], calendar: Sequence[float]) -> list[float]:
@@ -47,11 +48,11 @@ def _fold_into_week(found: list[float], calendar: Sequence[float]) -> list[float
     return found
 
 
-def _complete(found: list[float], calendar: Sequence[float]) -> tuple[float, float]:
+def _complete(found: list[float], length: int, calendar: Sequence[float]) -> tuple[float, float]:
     """Give a free place to a period that is likely, though the history does not show it."""
     if len(found) == 1 and found[0] % 168 == 0 and found[0] not in calendar[:1] and found[0] < 1400:
         found.insert(0, found[0] / 7)
-    found = found or list(calendar[:1])
+    found = found or list(calendar[:1]) * (length >= _PATIENCE)
     if len(found) == 1:
         # A whole number of ticks that divides by 12 is most often a day.
         likely = calendar or [7 * found[0]] * (found[0] % 12 == 0)

@@ -20,6 +20,8 @@ _SEASON_CLIP = 5.0
 _POWER, _POWER_CLIP = 12_000.0, 20.0
 # The regression gives errors beyond this many deviations no further pull.
 _ROW_CLIP = 8.0
+# Rows are float32, and their squares must fit.
+_LARGEST_ROW = 1e9
 # A larger gate protects warm-up less from a wild reading; a smaller one slows it on spiky streams.
 YOUNG_GATE = 50.0
 
@@ -97,8 +99,8 @@ def learn(predictor: np.void, signal: float, expected: float, least: float, gate
     fresh = predictor["gap"] == 0 and predictor["jumped"] == 0 and predictor["seen"] > 3 and not away
     weight = 1 / max(noise, abs(error) / _ROW_CLIP) if fresh and abs(error) <= gate else 0.0
     for feature in range(FEATURES):
-        predictor["rows"][feature, place] = predictor["features"][feature] * weight
-    predictor["rows"][FEATURES, place] = (rest - predictor["lag1"]) * weight
+        predictor["rows"][feature, place] = clip(predictor["features"][feature] * weight, _LARGEST_ROW)
+    predictor["rows"][FEATURES, place] = clip((rest - predictor["lag1"]) * weight, _LARGEST_ROW)
     predictor["errors"][place] = min(abs(error) * TO_DEVIATION / noise, SIZE_CLIP)
     rest = _believe(predictor, rest, error, gate)
     if not away:

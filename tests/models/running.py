@@ -55,13 +55,13 @@ class GroupRun:
     state: bytes
 
 
-def relate(values, rules=QUIET, cuts=()):
+def relate(values, rules=QUIET, cuts=(), clock=TICKS):
     """Run a group, a row a sensor. At each cut, all state goes through bytes."""
     names = [f"s{row}" for row in range(len(values))]
-    sensors, group = [SensorModel(name, TICKS, rules, 0) for name in names], GroupModel("g", TICKS)
+    sensors, group = [SensorModel(name, clock, rules, 0) for name in names], GroupModel("g", clock)
     parts, health, found = [], [], Findings()
     for block in np.split(values, list(cuts), axis=1):
-        group.enrol([Member(name, TICKS, rules) for name in names], [], {})
+        group.enrol([Member(name, clock, rules) for name in names], [], {})
         tracks, alerts = zip(
             *(model.update(row) for model, row in zip(sensors, block, strict=True)), strict=True
         )
@@ -72,8 +72,8 @@ def relate(values, rules=QUIET, cuts=()):
         health.append(scores)
         for kind in ("alerts", "incidents", "relations"):
             getattr(found, kind).extend(getattr(findings, kind))
-        sensors = [SensorModel.restore(m.name, TICKS, rules, m.hot_bytes(), _keep(m)) for m in sensors]
-        group = GroupModel.restore("g", TICKS, group.hot_bytes(), _keep(group))
+        sensors = [SensorModel.restore(m.name, clock, rules, m.hot_bytes(), _keep(m)) for m in sensors]
+        group = GroupModel.restore("g", clock, group.hot_bytes(), _keep(group))
     return GroupRun(
         *np.concatenate(parts, axis=2),
         np.concatenate(health),

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from state.rules import Rules
-from tests.models.running import family, noise, relate, rms, wave
+from tests.models.running import HOURLY, TICKS, family, noise, relate, rms, wave
 
 
 def _hidden(values, *places):
@@ -104,3 +104,30 @@ def test_cuts_and_restores_change_nothing(seed):
         assert np.array_equal(getattr(whole, field), getattr(cut, field), equal_nan=True)
     assert (whole.alerts, whole.incidents, whole.relations) == (cut.alerts, cut.incidents, cut.relations)
     assert whole.state == cut.state and len(whole.alerts) >= 3
+
+
+def _degenerate(rng, length):
+    """Stretches of flat, missing, sparse, rising and noisy readings, of any size."""
+    kinds = (
+        lambda n: np.zeros(n),
+        lambda n: np.full(n, np.nan),
+        lambda n: rng.random(n) < 0.01,
+        lambda n: np.arange(n),
+        lambda n: np.arange(n) % 24,
+        lambda n: np.where(rng.random(n) < 0.9, np.nan, 1),
+        lambda n: rng.normal(size=n) * 10.0 ** rng.integers(-12, 12),
+    )
+    return np.concatenate([kinds[rng.integers(len(kinds))](rng.integers(50, 700)) for _ in range(30)])[
+        :length
+    ]
+
+
+@pytest.mark.parametrize("clock", [TICKS, HOURLY], ids=["ticks", "hourly"])
+@pytest.mark.parametrize("seed", range(6))
+def test_degenerate_streams_never_give_nan(seed, clock):
+    rng = np.random.default_rng(seed)
+    values = np.array([_degenerate(rng, 1500) for _ in range(24)])
+    values[0], values[0, [128, 380]], values[:, 0] = 0, 1, 0
+    run = relate(values, Rules(), clock=clock)
+    for output in (run.expected[:, 1:], run.width, run.score, run.health, [r.weight for r in run.relations]):
+        assert np.isfinite(output).all()
