@@ -21,7 +21,7 @@ TRIAL, _WILD = 16, 100.0
 _EARLY_SEARCHES = (128, 256, 512, 768, 1024, 2048, 3072, 4096)
 _SEARCH_EVERY = 8192
 # While its profile has this weight, a period is only sharpened at these ages, and then at this interval.
-_SETTLED, _SURE_SEARCHES, _RARELY = 0.8, (256, 512, 1024, 4096), 32_768
+_SETTLED, _SURE_SEARCHES, _RARELY = 0.8, (256, 512, 1024, 2048, 4096), 32_768
 # A period that is sharpened by less than this share is not worth relearning for.
 _SAME_PERIOD = 5e-4
 
