@@ -34,11 +34,7 @@ def least_noise(habits: np.void, value: float) -> float:
         return 0.5 * habits["resolution"]
     whole = not habits["fractional"] and value == np.floor(value)
     guess = 0.5 if whole else 0.01 * max(abs(habits["origin"]), abs(value), 1e-30)
-    return (
-        min(max(guess, 0.01 * habits["resolution"]), 0.5 * habits["resolution"])
-        if habits["changes"]
-        else guess
-    )
+    return min(guess, 0.5 * habits["resolution"]) if habits["changes"] else guess
 
 
 @part

@@ -143,7 +143,7 @@ def _relearn(
     start = signal[: max(int(periods[0]), EPOCH)]
     if len(known := start[~np.isnan(start)]):
         tamed = tame(known)
-        notes.record["level"] = notes.record["smooth"][0, 2] = np.sort(known)[len(known) // 2] + tamed.mean()
+        notes.record["level"] = notes.record["smooth"][0, 2] = np.median(known) + tamed.mean()
         notes.record["size"] = tamed.std()
     # Errors say nothing of the tails until the profile is learned: a sharp peak takes three cycles.
     learning = np.clip(len(signal) - 5 * EPOCH, periods[0] + min(periods[0], EPOCH), 3 * periods[0]) + EPOCH
