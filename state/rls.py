@@ -7,21 +7,19 @@ recursion, the sums cannot wind up on flat input, and need no starting value tha
 
 import numpy as np
 
-from state.jit import kernel, vector_kernel
+from state.dot import dot
+from state.jit import kernel
 
 # A regressor is left out when the earlier ones explain all but this share of it.
 COLLINEAR = 1e-10
 
 
-@vector_kernel
+@kernel
 def accumulate(sums: np.ndarray, rows: np.ndarray, keep: float) -> None:
     """Scale `sums` by `keep`, then add the samples in `rows`: one row a regressor, and the target last."""
     for i in range(len(sums)):
         for j in range(i + 1):
-            total = rows.dtype.type(0)
-            for sample in range(rows.shape[1]):
-                total += rows[i, sample] * rows[j, sample]
-            sums[i, j] = keep * sums[i, j] + total
+            sums[i, j] = keep * sums[i, j] + dot(rows[i], rows[j])
 
 
 @kernel
