@@ -90,9 +90,9 @@ def test_fills_recover_when_a_plan_is_swapped_under_a_live_job(file_run, kafka, 
     outputs.assert_all_used(job.out, total)
 
     errors = np.full(truth.shape, np.nan)
-    for (sensor, time), (_, expected, _) in outputs.fills(job.out).items():
+    for (sensor, time), fill in outputs.fills(job.out).items():
         row, tick = int(sensor[1:]), (round(time.timestamp()) * SECOND - START) // HOUR
-        errors[row, tick] = abs(expected - truth[row, tick])
+        errors[row, tick] = abs(fill["expected"] - truth[row, tick])
     assert (np.isfinite(errors) == np.isnan(values)).all()
     before, broken, after = (np.nanmean(errors[:, stop - 256 : stop]) for stop in (CHANGE, SWAP, END))
     print(json.dumps({"before": before, "broken": broken, "after": after}))
