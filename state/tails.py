@@ -22,12 +22,29 @@ _SPARE = 8
 _ALARMS, _LEAST_MEMORY, _MOST_MEMORY = 4.0, 2048.0, 1e5
 # More lone peaks than this are a habit of the stream.
 _FEW_EVENTS = 3
+# A ceiling is judged from this many peaks. Their slope is a rough one, so it is taken this many times, and
+# the ceiling lies at least this share above them.
+_CROWD, _CAUTION, _HEADROOM = 3, 2.0, 0.05
+# A tail with no more peaks than this is too young to have a ceiling.
+_ENOUGH = 8
+# Peaks whose logarithms differ by less than this are taken to come from the same tail.
+_ALIKE = 0.3
 
 
 def new_tails(*shape: int) -> np.ndarray:
     tails = np.zeros(shape, TAIL)
     tails["logs"] = _NOTHING
     return tails
+
+
+def agree(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Which of the old tails are longer than the new, and peaked about as high over the ticks that both saw."""
+    shared = old["ages"] > (old["ticks"] - new["ticks"])[:, None]
+    peak = np.where(shared, old["logs"], _NOTHING).max(axis=1)
+    # A peak that was not kept may have been anything up to the lowest that was.
+    bound = np.maximum(peak, np.where(old["logs"] > _NOTHING, old["logs"], np.inf).min(axis=1))
+    top = new["logs"][:, 0]
+    return (old["ticks"] > new["ticks"]) & (peak - _ALIKE <= top) & (top <= bound + _ALIKE)
 
 
 @part
@@ -97,3 +114,18 @@ def threshold(
     start = max(logs[above], floor) * (1 + above - rank) + max(logs[above + 1], floor) * (rank - above)
     wanted, known = np.log(min(window * chance, 0.5)), np.log(min(window * (rank + 0.6) / ticks, 0.5))
     return np.exp(start + light * np.log(wanted / known) + heavy * (known - wanted))
+
+
+@part
+def ceiling(tail: np.void, chance: float, memory: float, rank: int) -> float:
+    """The most that a threshold need be, by how closely the peaks from `rank` on crowd (Hill's estimator).
+
+    A stream that always spikes to the same height has a limit there, however heavy its tail looks below it.
+    """
+    logs, steps = tail["logs"], np.log((rank + 0.6) / (min(tail["ticks"], memory) * chance))
+    if logs[_ENOUGH] == _NOTHING or steps <= 0:
+        return np.inf
+    slope = 0.0
+    for place in range(rank, rank + _CROWD):
+        slope += (logs[place] - logs[rank + _CROWD]) / _CROWD
+    return np.exp(logs[rank] + _HEADROOM + _CAUTION * slope * steps)

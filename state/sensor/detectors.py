@@ -9,6 +9,8 @@ from state.tails import STRETCH
 # Ticks in half the window over which variance is measured: of the finest details, and of those at 16 ticks.
 FINE_HALF, COARSE_HALF = 32, 128
 _COARSE_LEVEL = 3
+# Against a flat stretch any noise is endlessly larger, and its alert would outrank all others.
+_MOST_GROWTH = 100.0
 # A departure counts in full up to this many deviations, and for three times that at most, so that a burst
 # cannot be made of one reading.
 _LINEAR = 2.5
@@ -19,6 +21,8 @@ _LIVELY = 64
 # How far ahead a stream pushes the range's threshold: this share of its wandering, and one spread while it
 # has given this many readings. More keeps random walks quiet, and misses more of the slow climbs.
 _LEAD, _UNPROVEN = 0.6, 300.0
+# A burst counts in full if it departs by this share of the signal's range, and for between these multiples.
+_NOTABLE, _LEAST_WEIGHT, _MOST_WEIGHT = 0.2, 0.5, 1.1
 
 
 @part
@@ -45,13 +49,17 @@ def strongest(
     if abs(departure) > _LINEAR:
         departure = np.copysign(min(np.sqrt(abs(departure) * _LINEAR), 3 * _LINEAR), departure)
     node, burst = climb_tree(watch, departure, tick)
+    if abs(burst) * _MOST_WEIGHT >= 1:
+        burst *= _weight(watch, rest - predictor["slow"])
     if abs(burst) > ratio and burst * departure > 0:
         detector, ratio, change = node, abs(burst), rest - predictor["slow"]
 
     height = signal - predictor["centre"]
     side = HIGH if height > 0 else LOW
     extreme = _watch_range(watch, predictor, side, abs(height))
-    if extreme > max(ratio, 1.0) and abs(height) > _LEAST_STEPS * least:
+    if extreme > 1:
+        extreme = min(extreme, abs(height) / (_LEAST_STEPS * least))
+    if extreme > max(ratio, 1.0):
         detector, ratio, change = side, extreme, height
 
     watch["bands"][0, 0] += min(abs(rest - watch["previous"]), gate) / shape
@@ -64,6 +72,13 @@ def strongest(
     if habits["repeats"] + 1 >= watch["thresholds"][REPEATS] and habits["changes"] >= _LIVELY:
         return REPEATS, (habits["repeats"] + 1) / watch["thresholds"][REPEATS], 0.0
     return detector, ratio, change
+
+
+@part
+def _weight(watch: np.void, change: float) -> float:
+    """A burst that would hardly show on the sensor's chart needs more evidence."""
+    notable = _NOTABLE * (watch["extremes"][0] + watch["extremes"][1])
+    return min(max((abs(change) / notable) ** 0.25, _LEAST_WEIGHT), _MOST_WEIGHT) if notable > 0 else 1.0
 
 
 @part
@@ -141,7 +156,7 @@ def _growth(band: np.ndarray, half: int, least: float, tick: int) -> float:
     now, usual = max((band[0] + band[1]) / (2 * half), least), max(band[2], least)
     band[0], band[1] = 0.0, band[0]
     band[2] += (now - band[2]) * max(half / (tick + 1), 1 / 24)
-    return now / usual if tick >= 4 * half else 1.0
+    return min(max(now / usual, 1 / _MOST_GROWTH), _MOST_GROWTH) if tick >= 4 * half else 1.0
 
 
 @part

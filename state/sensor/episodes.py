@@ -3,13 +3,15 @@
 import numpy as np
 
 from state.jit import part
-from state.sensor.detectors import COARSE_HALF, FINE_HALF, clear_windows, search_burst
+from state.sensor.detectors import COARSE_HALF, FINE_HALF, clear_windows, ratio_of, search_burst
 from state.sensor.layout import (
     BURST,
     BURST_KIND,
     EPOCH,
     GAP,
+    HIGH,
     LOUD,
+    LOW,
     MISSED_KIND,
     OUTLIER_KIND,
     REPEATS,
@@ -151,6 +153,9 @@ def _has_ended(hot: np.void, away: bool, rest: float) -> bool:
         for step in range(max(predictor["ticks"] % EPOCH - SHIFT_TICKS, 0), predictor["ticks"] % EPOCH):
             predictor["signal"][step] = np.nan
         predictor["centre"] += moved
+        # A sensor that switches on and off shows its habit on the way up and on the way down alike.
+        for side in (HIGH, LOW):
+            ratio_of(watch, side, abs(episode["change"]), predictor["ticks"])
         move_level(predictor, episode["level"] + episode["change"])
         episode["kind"] = SHIFT_KIND
         return True

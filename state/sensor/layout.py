@@ -61,6 +61,7 @@ WATCH = record(
     # For a fine and a coarse band of scales: the details' sum in this half window and the last; their mean.
     ("bands", "<f8", (2, 3)),
     ("pushed", "<f8", 2),  # where the latest reading put the high or the low threshold
+    ("extremes", "<f8", 2),  # how far above and below its mean the signal has been, lone events apart
     ("thresholds", "<f8", DETECTORS),
     ("peaks", "<f4", (EPOCH // STRETCH, DETECTORS)),
     ("halves", "<f8", TREE_LEVELS),

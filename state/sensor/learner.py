@@ -12,7 +12,7 @@ from state.sensor.layout import COLD, DETECTORS, EPISODE, EPOCH, HIGH, HOT, LOW,
 from state.sensor.periods import find_periods, tame
 from state.sensor.seasons import bins_for
 from state.sensor.ticks import run_ticks
-from state.tails import new_tails
+from state.tails import agree, new_tails
 
 # Ticks of signal that are kept. A period must fit twice to be found.
 HISTORY = 4096
@@ -24,6 +24,8 @@ _SEARCH_EVERY = 8192
 _SETTLED, _SURE_SEARCHES, _RARELY = 0.8, (256, 512, 1024, 2048, 4096), 32_768
 # A period that is sharpened by less than this share is not worth relearning for.
 _SAME_PERIOD = 5e-4
+# Periods that leave more than this share of the rest are no reason to forget the tails, unless those differ.
+_EXPLAINS = 0.8
 
 Outputs = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
@@ -149,7 +151,10 @@ def _relearn(
     learning = np.clip(len(signal) - 5 * EPOCH, periods[0] + min(periods[0], EPOCH), 3 * periods[0]) + EPOCH
     notes.record["settled_at"] = learning * pupil["strengths"][0, 0]
     replay(pupil, notes, signal)
-    lasting = [*range(REPEATS, DETECTORS), *([HIGH, LOW] * keep_tails)]
+    lasting = np.arange(DETECTORS) >= REPEATS
+    lasting[[HIGH, LOW]] = keep_tails
+    if keep_tails and pupil["predictor"]["spread"] > _EXPLAINS * hot["predictor"]["spread"]:
+        lasting |= agree(cold.record["tails"][0], notes.record["tails"][0])
     notes.record["tails"][0, lasting] = cold.record["tails"][0, lasting]
     pupil["watch"]["thresholds"][0, lasting] = hot["watch"]["thresholds"][0, lasting]
     if keep_tails and hot["age"] > HISTORY and hot["periods"][0, 0]:

@@ -17,7 +17,7 @@ from state.sensor.layout import (
     SURPRISE,
     SWINGS,
 )
-from state.tails import STRETCH, events, forget, memory_for, offer, threshold
+from state.tails import STRETCH, ceiling, events, forget, memory_for, offer, threshold
 
 # For each detector: its share of the rate, its lowest threshold, and the terms of `tails.threshold`.
 # The shares add up to more than 1, because detectors often fire together.
@@ -34,6 +34,10 @@ _TERMS[REPEATS] = 0.05, 12.0, 2.0, np.inf, 1, 1.0, 2.0, 0.0
 _TERMS[GAP] = 0.05, 6.0, 1.0, np.inf, 1, 1.0, 2.0, 0.0
 # After this many ticks a threshold is worked out only every fourth epoch, unless a peak has come near it.
 _YOUTH, _NEAR = 16 * EPOCH, 0.7
+# A short past has held few long windows: a burst's threshold is doubled while its tail has this many ticks.
+_FEW_TICKS = 200.0
+# Calm is no news where noise comes in fits: its threshold rises by this power of the one for loud spells.
+_FITFUL = 8
 
 
 @part
@@ -59,8 +63,17 @@ def learn_thresholds(hot: np.void, cold: np.void, rate: float) -> None:
             heavy *= min(predictor["spread"] / unit, 1.0) ** 2  # a large season hides the noise's tail
         rank = max(terms[_RANK], events(tail, usual, terms[_APART]))
         shape = terms[_WINDOW], rank, terms[_LIGHT], heavy
-        level = threshold(tail, terms[_SHARE] * rate, memory, usual, shape)
-        if raw:
+        chance = terms[_SHARE] * rate
+        level = threshold(tail, chance, memory, usual, shape)
+        if BURST <= detector < REPEATS:
+            level *= 1 + _FEW_TICKS / max(tail["ticks"], 1.0)
+        elif detector == QUIET:
+            level = max(
+                level, terms[_LOWEST] * (watch["thresholds"][LOUD] / _TERMS[LOUD, _LOWEST]) ** _FITFUL
+            )
+        elif raw:
+            watch["extremes"][detector - HIGH] = np.exp(tail["logs"][int(rank)])
+            level = min(level, ceiling(tail, chance, memory, int(rank)))
             level, watch["pushed"][detector - HIGH] = max(level, watch["pushed"][detector - HIGH]), 0.0
         watch["thresholds"][detector] = max(level, terms[_LOWEST] * unit)
 
