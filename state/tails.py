@@ -38,7 +38,7 @@ def new_tails(*shape: int) -> np.ndarray:
 
 
 def agree(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """Which of the old tails are longer than the new, and peaked about as high over the ticks that both saw."""
+    """Which old tails are longer than the new, and peaked about as high over the ticks that both saw."""
     shared = old["ages"] > (old["ticks"] - new["ticks"])[:, None]
     peak = np.where(shared, old["logs"], _NOTHING).max(axis=1)
     # A peak that was not kept may have been anything up to the lowest that was.

@@ -3,9 +3,14 @@
 import argparse
 from pathlib import Path
 
-from benchmarks.accuracy import alerts, causes, fills
+from benchmarks.accuracy import alerts, calm, causes, fills
 
-TASKS = {"alerts": alerts.report, "fills": fills.report, "causes": causes.report}
+TASKS = {
+    "alerts": alerts.report,
+    "calm": lambda _: calm.report(),
+    "fills": fills.report,
+    "causes": causes.report,
+}
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("data", type=Path, help="a folder with nab/, coevolving/ and wide/")

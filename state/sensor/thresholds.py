@@ -36,8 +36,6 @@ _TERMS[GAP] = 0.05, 6.0, 1.0, np.inf, 1, 1.0, 2.0, 0.0
 _YOUTH, _NEAR = 16 * EPOCH, 0.7
 # A short past has held few long windows: a burst's threshold is doubled while its tail has this many ticks.
 _FEW_TICKS = 200.0
-# Calm is no news where noise comes in fits: its threshold rises by this power of the one for loud spells.
-_FITFUL = 8
 
 
 @part
@@ -67,10 +65,6 @@ def learn_thresholds(hot: np.void, cold: np.void, rate: float) -> None:
         level = threshold(tail, chance, memory, usual, shape)
         if BURST <= detector < REPEATS:
             level *= 1 + _FEW_TICKS / max(tail["ticks"], 1.0)
-        elif detector == QUIET:
-            level = max(
-                level, terms[_LOWEST] * (watch["thresholds"][LOUD] / _TERMS[LOUD, _LOWEST]) ** _FITFUL
-            )
         elif raw:
             watch["extremes"][detector - HIGH] = np.exp(tail["logs"][int(rank)])
             level = min(level, ceiling(tail, chance, memory, int(rank)))

@@ -49,6 +49,16 @@ def test_a_tail_keeps_the_highest_peaks_that_are_recent(seed):
     assert np.exp(tail["logs"][0]) == pytest.approx(recent + [0] * (tails.KEPT - len(recent)), rel=1e-5)
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_ceiling_follows_the_slope_of_the_highest_peaks(seed):
+    peaks, tail = np.exp(noise(50, seed=seed)), tails.new_tails(1)
+    _offer_all(tail, peaks, 100.0, 10_000.0)
+    top = np.sort(peaks)[::-1][:4]
+    slope = np.log(top[:3] / top[3]).mean()
+    found = numba.njit(lambda some: tails.ceiling(some[0], 1e-5, 10_000.0, 0))(tail)
+    assert found == pytest.approx(top[0] * np.exp(0.05) * (0.6 / 5000 / 1e-5) ** (2 * slope), rel=1e-4)
+
+
 def test_peaks_close_together_count_once():
     tail = tails.new_tails(1)
     _offer_all(tail, np.array([5, 9, 7, 0, 0, 0, 3.0]), 16.0, 1000.0)

@@ -144,3 +144,22 @@ def test_extreme_readings_leave_the_state_finite(wild):
     assert np.isfinite(track.expected[1:]).all() and np.isfinite(track.width).all()
     assert np.isfinite(track.score).all()
     assert rms(track.expected[2500:] - values[2500:]) < 1.5
+
+
+def test_a_spike_a_fifth_above_a_ceiling_alerts():
+    values = 50 * (np.random.default_rng(0).random(4000) < 0.03) + 0.2 * noise(4000)
+    values[3500] = 60
+    assert [alert.detected for alert in alerts_of(values, Rules()) if alert.detected > 2000] == [3500]
+
+
+def test_the_first_reading_after_zeros_has_a_score_that_can_be_ranked():
+    (alert,) = alerts_of([0.0] * 1000 + [9.3])
+    assert 1 < alert.score < 100
+
+
+def test_a_chance_period_among_spikes_wipes_no_threshold():
+    rng, late = np.random.default_rng(0), 0
+    for _ in range(20):
+        values = (rng.random(20_000) < 0.01) * rng.exponential(10, 20_000) + 0.1 * rng.random(20_000)
+        late += sum(alert.detected > 3000 for alert in alerts_of(values, Rules()))
+    assert late / (20 * 17_000) < 2e-4
