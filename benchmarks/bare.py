@@ -1,6 +1,7 @@
 """The models alone, on arrays in memory: no Beam, no files, no stored state, no start-up."""
 
 import cProfile
+import gc
 import multiprocessing
 import pstats
 import sys
@@ -36,6 +37,7 @@ def mine_group(values: np.ndarray) -> None:
 def seconds_on_all_cores(values: np.ndarray) -> float:
     _GROUPS[:] = [values[first : first + GROUP] for first in range(0, len(values), GROUP)]
     mine_group(values[:8])  # loads the kernels
+    gc.freeze()  # the command, too, spares the collector what was imported
     with multiprocessing.get_context("fork").Pool(cores()) as pool:
         start = time.perf_counter()
         pool.map(_mine_numbered, range(len(_GROUPS)), chunksize=1)
