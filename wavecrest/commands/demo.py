@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 DATA = Path(__file__).parents[1] / "demo_data"
+READINGS = DATA / "auckland_pedestrians.csv"
 _FOLDER = "wavecrest-demo"
 
 
@@ -21,4 +22,4 @@ def command(out: str | None, overwrite: bool) -> None:
     names = (_FOLDER if number == 1 else f"{_FOLDER}-{number}" for number in count(1))
     out = out or next(name for name in names if overwrite or not Path(name).exists() or unfinished(name))
     click.echo((DATA / "CREDIT.txt").read_text(encoding="utf-8"))
-    run_and_tell([str(DATA / "auckland_pedestrians.csv")], out, Settings(), overwrite=overwrite)
+    run_and_tell([str(READINGS)], out, Settings(), overwrite=overwrite)

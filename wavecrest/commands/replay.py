@@ -1,11 +1,12 @@
 """`wavecrest replay`."""
 
 import math
-from pathlib import Path
+from typing import Any
 
 import click
 
-DEMO = Path(__file__).parents[1] / "demo_data" / "auckland_pedestrians.csv"
+from wavecrest.commands._reading import read_flags
+from wavecrest.commands.demo import READINGS
 
 
 @click.command()
@@ -24,8 +25,14 @@ DEMO = Path(__file__).parents[1] / "demo_data" / "auckland_pedestrians.csv"
     help="Of the topic, if it has to be created.",
 )
 @click.option("--config", metavar="FILE", help="Settings, of which `read` and `kafka.client` count here.")
+@read_flags
 def command(
-    inputs: tuple[str, ...], address: str, speed: float | None, partitions: int, config: str | None
+    inputs: tuple[str, ...],
+    address: str,
+    speed: float | None,
+    partitions: int,
+    config: str | None,
+    **flags: Any,
 ) -> None:
     """Send files' readings to a Kafka topic, oldest first.
 
@@ -40,9 +47,9 @@ def command(
 
     if speed is not None and math.isnan(speed):
         raise click.BadParameter("give a number above 0", param_hint="--speed")
-    settings = load_settings(config)
+    settings = load_settings(config, flags)
     topic = topic_at(address, settings)
-    recording = Recording.of(read_files(inputs or [str(DEMO)], settings.read))
+    recording = Recording.of(read_files(inputs or [str(READINGS)], settings.read))
     topic.ensure(partitions)
     with tqdm(total=len(recording), unit=" readings", unit_scale=True, disable=None, leave=False) as bar:
         replay(recording, topic, speed, bar.update)
