@@ -8,7 +8,10 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from pipelines.setting_types import Duration, Names, Section, Zone
 
-_SECRET_KEY = re.compile(r"password|secret|passphrase|key\.pem|authorization|token$|api.?key", re.IGNORECASE)
+_SECRET_KEY = re.compile(
+    r"password|secret|passphrase|key\.pem|bearer\.config|jaas|authorization|cookie|token$|api.?key",
+    re.IGNORECASE,
+)
 _FROM_OUTSIDE = "write {env: NAME} or {file: PATH}"
 
 

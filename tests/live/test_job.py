@@ -165,6 +165,8 @@ def test_the_commands_replay_a_file_and_mine_it(broker, tmp_path, monkeypatch):
     ("sections", "message"),
     [
         ("kafka: {client: {sasl.password: sesame}}", "`sasl.password` is a secret"),
+        ("kafka: {client: {sasl.oauthbearer.config: sesame}}", "is a secret"),
+        ("notify: [{webhook: 'http://SERVERS', headers: {Cookie: sesame}}]", "is a secret"),
         ("kafka: {client: {sasl.password: {env: UNSET_HERE}}}", "UNSET_HERE is not set"),
         ("kafka: {client: {sasl.password: {file: missing}}}", "cannot read the secret in missing"),
         ("kafka: {client: {security.protocl: ssl}}", "No such configuration property"),
