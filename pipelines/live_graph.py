@@ -40,6 +40,7 @@ def build(
         start.snapshot,
         plans,
         settings.time_zone,
+        settings.most_sensors,
     )
     folder = FolderOptions(out, settings.live.flush_every.total_seconds(), settings.live.keep_snapshots)
     stages = settings.stage_options(early_alerts=True)

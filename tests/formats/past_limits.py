@@ -12,10 +12,14 @@ import sys
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import openpyxl
 import zstandard
 
+from pipelines.intake import Intake
+from pipelines.settings import Settings, load_settings
 from state.errors import WavecrestError
+from transforms.collate import Collator
 from transforms.formats import limits
 from transforms.formats.files import read_files
 from transforms.formats.messages import LONGEST_MESSAGE, MessageOptions, MessageReader
@@ -77,13 +81,38 @@ def outcome(path, name):
         return str(error)
 
 
+def many_sensors():
+    return b"sensor,tick,value\n" + b"".join(b"s%d,1,1\n" % n for n in range(Settings().most_sensors + 1))
+
+
+def long_gap():
+    """A hundred readings on either side of fifty years, a second apart."""
+    times = [*range(100), *range(1_700_000_000, 1_700_000_100)]
+    return b"time,a\n" + "".join(f"{np.datetime64(time, 's')}Z,1\n" for time in times).encode()
+
+
+def collated(path):
+    """The limits of a run, which apply after the readers'."""
+    settings = load_settings(overrides={"read": {"keep_strays": True}})
+    intake, collator = Intake(settings, None), Collator(settings.collate_options())
+    try:
+        intake.read(read_files([str(path)], settings.read), lambda _: None)
+    except WavecrestError as error:
+        return str(error)
+    (whole,) = intake.spool.slices()
+    for batch in intake.spool.take(whole):
+        collator.add(batch)
+    return f"{sum(len(block.values) for block in collator.advance(whole.until, final=True).blocks)} ticks"
+
+
 def main():
     resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_CAP, MEMORY_CAP))
     path, outcomes = Path(sys.argv[1]) / "case", {}
-    for name, make in CASES.items():
+    of_runs = {"sensors": many_sensors, "gap": long_gap}
+    for name, make in (CASES | of_runs).items():
         path.write_bytes(make())
         signal.setitimer(signal.ITIMER_PROF, SECONDS_A_CASE)  # its signal ends the process
-        outcomes[name] = outcome(path, name)
+        outcomes[name] = collated(path) if name in of_runs else outcome(path, name)
     reader = MessageReader(MessageOptions(), "topic")
     reader.add(b"[" * (LONGEST_MESSAGE + 1), 0)
     outcomes["message"] = reader.readings().rejected[0].reason

@@ -21,6 +21,8 @@ REFUSALS = {
     "unpacked size": "more than 200 times its size",
     "unpacked archive": "more than 200 times its size",
     "document": "more than 256 MiB",
+    "sensors": "more than 1,000,000 sensors",
+    "gap": "612 ticks",  # the readings, and about four ticks for each of the first hundred
     "message": "longer than 4194304 bytes",
 }
 

@@ -95,6 +95,17 @@ def test_a_late_reading_is_rejected_with_its_partition_and_offset():
     assert step.summary["readings"]["late"] == step.summary["rejected"]["total"] == 1
 
 
+def test_sensors_past_the_limit_are_rejected_and_the_others_go_on():
+    step = Step(most_sensors=1)
+    step.take(batch(0, 0, 20), batch(1, 0, 20), batch(0, 20, 30), batch(1, 20, 30))
+    assert step.ticks == {"a": list(range(30))}
+    rejected = [json.loads(line) for line in step.results["rejected"]]
+    assert [record["place"] for record in rejected] == list(range(30))
+    assert all("`most_sensors`" in record["reason"] and '"b"' in record["record"] for record in rejected)
+    counts = step.summary["readings"]
+    assert counts["read"] == counts["used"] == step.summary["rejected"]["total"] == 30
+
+
 def test_a_dead_sensor_does_not_hold_up_its_ticks():
     step = Step()
     idle = [Origin(1, 2, 20, 20, Status.IDLE, T + second) for second in (50, 60)]

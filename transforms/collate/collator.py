@@ -1,13 +1,16 @@
 """The grid and the grouper as one resumable whole."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import compress
+
+import numpy as np
 
 from state.clock import Clock
 from state.errors import WavecrestError
 from state.packing import pack, unpack
 from transforms.collate.cohort import Placement
-from transforms.collate.grid import Counts, Grid
+from transforms.collate.grid import Counts, Grid, select
 from transforms.collate.grouper import Grouper
 from transforms.elements import Block, Keyed, Mark, Roster
 from transforms.formats.outputs import as_rejected
@@ -67,6 +70,19 @@ class Collator:
     def add(self, readings: Readings) -> None:
         """Hold a batch until progress reaches it. Its `rejected` records stay the caller's to write."""
         self._grid.add(readings)
+
+    def add_within(self, readings: Readings, most_sensors: int) -> list[Rejected]:
+        """As `add`, but give back the readings of new sensors for which there is no room."""
+        refused = self._grid.without_room(readings.sensors, most_sensors)
+        if not refused.any():
+            self.add(readings)
+            return []
+        kept, sensors = select(readings, ~refused[readings.codes]), list(compress(readings.sensors, ~refused))
+        self.add(replace(kept, sensors=sensors, codes=(np.cumsum(~refused) - 1)[kept.codes]))
+        reason = f"a new sensor, and the job has {most_sensors:,} already: raise the setting `most_sensors`"
+        return list(
+            as_rejected(select(readings, refused[readings.codes] & ~np.isnan(readings.values)), reason)
+        )
 
     def adopt(self, plan: Mapping[str, Placement]) -> None:
         """Follow a plan from the next edge on. Groups named in the settings come first."""

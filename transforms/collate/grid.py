@@ -81,6 +81,11 @@ class Grid:
             _for_kernels(replace(readings, sensors=[], codes=codes[readings.codes], rejected=[]))
         )
 
+    def without_room(self, sensors: list[str], most: int) -> np.ndarray:
+        """Which of these would make more than `most` sensors. Those that are known already have room."""
+        is_new = np.array([sensor not in self._codes for sensor in sensors], bool)
+        return is_new & (len(self._codes) + np.cumsum(is_new) > most)
+
     def advance(self, progress: int, final: bool, guess: bool = False) -> Closed:
         """Close what `progress` allows. With `guess`, a step is inferred from however few readings."""
         self.progress = max(self.progress, min(progress, -BEGINNING))

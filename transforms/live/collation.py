@@ -38,6 +38,7 @@ class CollationOptions:
     resume: str | None = None  # the folder of the snapshot to start from
     plans: Plans | None = None
     time_zone: str | None = None  # for the summary
+    most_sensors: int = 1_000_000
 
 
 class CollationCells(NamedTuple):
@@ -148,7 +149,10 @@ class Collation:
         if len(self._pending) != ledger.batches:
             self._pending = [Batch.decode(data).readings for data in cells.pending.read()]
         while self._pending:
-            collator.add(self._pending.pop(0))
+            refused = collator.add_within(self._pending.pop(0), self._options.most_sensors)
+            ledger.counts["read"] -= len(refused)
+            ledger.counts["unusable"] += len(refused)
+            yield from _relays([rejected_result(record) for record in refused])
         if ledger.batches:
             cells.pending.clear()
         if self._options.plans and (plan := self._options.plans(ledger.plan)):
