@@ -8,6 +8,7 @@ from state.clock import DAY, SECOND, Calendar, Clock
 from state.errors import WavecrestError
 from tests.runs import MINUTE, START, long_batch, unruly_rows
 from transforms.collate import Collator
+from transforms.collate.cohort import Placement
 from transforms.collate.kernels import nearest_tick, tick_time
 from transforms.collate.steps import infer_clock
 from transforms.elements import Mark
@@ -19,6 +20,11 @@ def collate(rows, options=None, in_ticks=False):
     collator = Collator(options or CollateOptions())
     collator.add(long_batch(rows, in_ticks))
     return collator.advance(max(row[1] for row in rows), final=True)
+
+
+def seating(rosters):
+    seated = (r for r in rosters if r.members)
+    return {(r.key, tick): (r.members, r.guests) for r in seated for tick in range(r.start, r.stop)}
 
 
 def ticks_of(blocks):
@@ -57,13 +63,30 @@ def test_ticks_and_groups_do_not_depend_on_the_steps_of_progress_or_on_restarts(
         blocks, rosters, after = blocks + collated.blocks, rosters + collated.rosters, until
         collator = Collator.restore(options, collator.to_bytes())
 
-    def seating(rosters):
-        return {(r.key, tick): r.members for r in rosters for tick in range(r.start, r.stop)}
-
     whole = collate(rows, options)
     assert ticks_of(blocks) == ticks_of(whole.blocks)
     assert seating(rosters) == seating(whole.rosters)
-    assert max(map(len, seating(rosters).values())) <= 4
+    assert max(len(members) for members, _ in seating(rosters).values()) <= 4
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_sensors_may_expire_and_return_while_progress_comes_in_half_ticks(seed):
+    rng, options, rows = random.Random(seed), CollateOptions(group_size=3, expire_after=32), []
+    names = [f"s{number}" for number in range(8)]
+    for name in names:
+        phase, edges = rng.randrange(60) * SECOND, sorted(rng.sample(range(500), 4))
+        ticks = [*range(*edges[:2]), *range(*edges[2:])]
+        rows += [(name, START + phase + tick * MINUTE, rng.random()) for tick in ticks]
+    plan = {name: Placement(rng.choice("ab"), ((rng.choice(names), 1),)) for name in names if seed % 2}
+    end, collators = START + 600 * MINUTE, (Collator(options), Collator(options))
+    for collator in collators:
+        collator.adopt(plan)
+        collator.add(long_batch(sorted(rows, key=lambda row: row[1])))
+    whole = collators[0].advance(end)
+    steps = [collators[1].advance(until, snapshot=1) for until in range(START, end + 1, MINUTE // 2)]
+    assert any(block.home and block.marks & Mark.LAST for block in whole.blocks)
+    assert ticks_of(block for step in steps for block in step.blocks) == ticks_of(whole.blocks)
+    assert seating(roster for step in steps for roster in step.rosters) == seating(whole.rosters)
 
 
 @pytest.mark.parametrize("clock", [Clock(calendar, step, 5) for calendar in Calendar for step in (1, 3)])

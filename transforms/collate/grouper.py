@@ -147,10 +147,7 @@ def _rosters(cohort: Cohort, group: Group) -> Iterator[Roster]:
     """Rosters up to the first tick that one of the group's sensors has not closed."""
     while (lineup := group.lineups[0]).members:
         limit = group.lineups[1].start if len(group.lineups) > 1 else NEVER
-        members, guests = (
-            [key for key in keys if (end := cohort.lives[key].end) is None or end > group.next_tick]
-            for keys in (lineup.members, lineup.guests)
-        )
+        members, guests = (_alive(cohort, keys, group.next_tick) for keys in (lineup.members, lineup.guests))
         stop = min([limit, *(cohort.lives[key].next_tick for key in members + guests)])
         if group.next_tick == limit:
             del group.lineups[0]
@@ -161,6 +158,12 @@ def _rosters(cohort: Cohort, group: Group) -> Iterator[Roster]:
             return
     yield replace(_roster(cohort, group, lineup, group.next_tick), marks=Mark.LAST)
     del cohort.groups[group.key]
+
+
+def _alive(cohort: Cohort, keys: list[str], tick: int) -> list[str]:
+    """A life is dropped once its departure is decided, a few ticks before its groups' lineups change."""
+    lives = (life for key in keys if (life := cohort.lives.get(key)))
+    return [life.key for life in lives if life.end is None or life.end > tick]
 
 
 def _roster(cohort: Cohort, group: Group, lineup: Lineup, stop: int) -> Roster:
@@ -182,7 +185,7 @@ def _ahead(cohort: Cohort, group: Group) -> Iterator[tuple[str, int, int]]:
     limits = [lineup.start for lineup in group.lineups[1:]] + [NEVER]
     for lineup, limit in zip(group.lineups, limits, strict=True):
         start = max(lineup.start, group.next_tick)
-        for life in map(cohort.lives.__getitem__, lineup.members + lineup.guests):
+        for life in map(cohort.lives.__getitem__, _alive(cohort, lineup.members + lineup.guests, start)):
             if start < (stop := min(limit, life.next_tick)):
                 yield life.sensor, start, stop
 
