@@ -88,21 +88,17 @@ def lag(job: jobs.Job) -> float:
     return time.time() - LATENESS - seconds(end) if end else float("inf")
 
 
-def drain(job: jobs.Job, flink: servers.Flink, hook: Hook, faulty: set[str], origin: int) -> float:
-    """Seconds from the job's start until the cross-stream stage has judged the backlog's last faults."""
-
-    def judged() -> bool:
-        late = (a for _, a in hook.alerts if a["incident"] and seconds(a["detected"]) >= origin - STEP)
-        return faulty <= {alert["sensor"] for alert in late}
-
-    job.wait_for(lambda: flink.jobs("RUNNING"), "the job")
-    began = time.monotonic()
-    wait_for(judged, "the end of the backlog", job, patience=1800)
-    return time.monotonic() - began
+def judged(hook: Hook, faulty: set[str], origin: int) -> dict[str, float]:
+    """When the cross-stream stage's word on each of the backlog's last faults arrived."""
+    found = (
+        (alert["sensor"], arrived)
+        for arrived, alert in reversed(hook.alerts)
+        if alert["incident"] and alert["sensor"] in faulty and 0 < origin - seconds(alert["detected"]) <= STEP
+    )
+    return dict(found)
 
 
 def hold(job: jobs.Job, hook: Hook, minutes: float) -> dict:
-    job.wait_for(lambda: lag(job) < STEP, "the present")
     began, lags = time.time(), []
     while time.time() < began + 60 * minutes:
         time.sleep(1)
@@ -116,6 +112,7 @@ def hold(job: jobs.Job, hook: Hook, minutes: float) -> dict:
     delays = np.percentile(list(first.values()), [50, 99, 100]).round(1).tolist()
     return {
         "median lag in each fifth of the time (s)": fifths,
+        "greatest lag (s)": round(max(lags), 1),
         "alerts": len(first),
         "delay beyond the lateness (s)": dict(zip(("median", "99%", "most"), delays, strict=True)),
     }
@@ -141,14 +138,15 @@ def main() -> None:
         settings = {"notify": [{"webhook": hook.url}], "live": {"allowed_lateness": f"{LATENESS}s"}}
         interval = f"--checkpointing_interval={jobs.config('flink.yaml')['beam']['checkpointing_interval']}"
         with jobs.on_flink(flink, folder / "job", address, interval, *beam, **settings) as job:
-            backlog, taken = (
-                arguments.sensors * arguments.history,
-                drain(job, flink, hook, faulty, feed.origin),
+            job.wait_for(lambda: flink.jobs("RUNNING"), "the job")
+            began, backlog = time.time(), arguments.sensors * arguments.history
+            wait_for(lambda: lag(job) < STEP, "the present", job, patience=1800)
+            figures: dict = {"caught up after (s)": round(time.time() - began)} | hold(
+                job, hook, arguments.minutes
             )
-            print(
-                f"Drained {backlog:,} readings in {taken:.0f} s: {backlog / taken:,.0f} a second.", flush=True
-            )
-            figures = hold(job, hook, arguments.minutes)
+            arrivals = judged(hook, faulty, feed.origin)
+            figures["backlog's last faults reported"] = f"{len(arrivals)} of {len(faulty)}"
+            figures["drained (readings a second)"] = round(backlog / (max(arrivals.values()) - began))
             (running,) = flink.jobs("RUNNING")
             figures |= {"readings": job.summary()["readings"], "checkpoints": flink.checkpoints(running)}
             print(json.dumps(figures, indent=1))

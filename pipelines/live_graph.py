@@ -17,6 +17,8 @@ from transforms.live.wiring import CollateBatches, KeepFolder
 from transforms.reorganize.folder import PlanWatcher
 from transforms.stages.wiring import RelateGroups, TrackSensors
 
+REMEMBERED = 5000  # models in a worker's memory, at 150 kB each. Further sensors cost thrice the time
+
 
 @dataclass(frozen=True, slots=True)
 class Start:
@@ -43,7 +45,7 @@ def build(
         settings.most_sensors,
     )
     folder = FolderOptions(out, settings.live.flush_every.total_seconds(), settings.live.keep_snapshots)
-    stages = settings.stage_options(early_alerts=True)
+    stages = replace(settings.stage_options(), early_alerts=True, remembered=REMEMBERED)
     results = (
         pipeline
         | "Topic" >> ReadTopic(replace(source, places=start.places), readers)

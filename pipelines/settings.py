@@ -109,14 +109,13 @@ class Settings(Section):
             tuple(steps), tuple(groups), self.group_size, self.expire_after, self.independent
         )
 
-    def stage_options(self, *, early_alerts: bool = False) -> StageOptions:
+    def stage_options(self) -> StageOptions:
         return StageOptions(
             defaults=Rules(false_alarm_rate=self.false_alarm_rate, time_zone=self.time_zone),
             overrides=tuple((p, rule.changes(self.time_zone)) for rule in self.rules for p in rule.match),
             horizon=self.horizon,
             forecaster=self.forecaster,
             emit_ticks="ticks" in self.emit,
-            early_alerts=early_alerts,
         )
 
     def beam_arguments(self) -> list[str]:

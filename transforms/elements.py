@@ -43,6 +43,7 @@ class Mark(IntFlag):
     DRAFT = 8  # the sensor's step is only a guess so far: keep no state
     QUIET = 16  # another pipeline writes this sensor's results: only send its track on
     PARK = 32  # the pipeline ends here, and any later one starts from a snapshot: keep no state
+    TOLD = 64  # only in a sensor's own state: the block has given its output, and the stored model lacks it
 
 
 @dataclass(slots=True)

@@ -43,6 +43,7 @@ class StageOptions:
     emit_ticks: bool = False
     overview_stride: int = 0  # ticks in a row of the overview; 0 leaves it out
     early_alerts: bool = False  # also put out a grouped sensor's alert when raised, before its group has run
+    remembered: int = 0  # the most sensors whose models a worker keeps in memory between their blocks
 
     def rules_of(self, sensor: str) -> Rules:
         rules = self.defaults

@@ -64,6 +64,11 @@ class SensorModel:
             arrays |= {prefix + name: array for name, array in model.to_arrays().items()}
         return pack(arrays)
 
+    def load_all(self) -> None:
+        """Load the cold state now, and let go of where it came from."""
+        self._warm_up()
+        self._load_cold = None
+
     def _warm_up(self) -> Cold:
         """Load the cold state, if that has not been done."""
         if self._cold is None and self._load_cold is None:

@@ -19,7 +19,13 @@ def rows(readings):
 
 def read(message, received=-1, **options):
     reader = MessageReader(MessageOptions(**options), "topic/0")
-    reader.add(message if isinstance(message, bytes | None) else json.dumps(message).encode(), 7, received)
+    message = message if isinstance(message, bytes | None) else json.dumps(message).encode()
+    reader.add(message, 7, received)
+    quick = MessageReader(MessageOptions(**options), "topic/0")
+    if quick.add_plain(message, 7):
+        assert (rows(quick.readings()), []) == (rows(reader.readings()), reader.readings().rejected)
+    else:
+        assert quick.size() == 0
     return reader.readings()
 
 

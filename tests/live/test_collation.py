@@ -66,6 +66,20 @@ def test_batches_may_come_in_any_order_and_overlap(seed):
     assert not step.cells.early and not step.cells.pending
 
 
+def test_batches_that_have_queued_are_gathered_into_one_step():
+    step = Step()
+    step.take(batch(0, 0, 20), batch(1, 0, 20))
+    step.clock = lambda: T + 45
+    step.restart()
+    step.take(batch(0, 20, 21), batch(1, 20, 21))
+    pulses = len(step.results["pulse"])
+    step.take(*(batch(partition, stop - 1, stop) for stop in range(22, 30) for partition in (0, 1)))
+    assert len(step.results["pulse"]) == pulses
+    assert len(step.ticks["a"]) <= 20
+    step.take(batch(1, 29, 30), batch(0, 29, 45))
+    assert len(step.ticks["b"]) == 30
+
+
 def test_two_processes_take_turns_over_a_backlog():
     step, other = Step(), Step().collation
     for start in range(0, 40, 10):

@@ -5,8 +5,8 @@ from collections import Counter
 from transforms.elements import Block, Relay, Seed, decode, is_group_key
 from transforms.stages.cells import Cells
 from transforms.stages.group import GroupKey
+from transforms.stages.memory import SensorMemory
 from transforms.stages.outbox import Outbox
-from transforms.stages.sensor import SensorKey
 
 
 class Cell:
@@ -36,6 +36,10 @@ class Cell:
 class Stages:
     def __init__(self, options, state=None):
         self.options, self.state, self.touches = options, state or {}, Counter()
+        self.memory = SensorMemory(options)
+
+    def worker(self):
+        return self.memory
 
     def run(self, elements, deliver=list):
         """The results. `deliver` may reorder and repeat the elements on their way to each stage."""
@@ -48,7 +52,7 @@ class Stages:
         for key, data in elements:
             element, outbox = decode(key, data), Outbox()
             if isinstance(element, Block | Seed) and not is_group_key(key):
-                for item in SensorKey(self._cells(key), self.options).take(element):
+                for item in self.worker().take(element, self._cells(key)):
                     sent += outbox.add(key, item)
                 sent += outbox.send_all()
             else:

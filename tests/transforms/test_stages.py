@@ -1,17 +1,20 @@
 import json
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from state.rules import Rules
-from tests.runs import long_batch, related_values, unruly_rows
+from tests.runs import MINUTE, long_batch, related_values, unruly_rows
 from tests.transforms.memory import Stages
 from transforms.collate import Collator
 from transforms.formats.outputs import to_table
 from transforms.options import CollateOptions, StageOptions
+from transforms.stages.memory import SensorMemory
 
 OPTIONS = StageOptions(defaults=Rules(false_alarm_rate=2e-3), emit_ticks=True, horizon=0)
+LIVE = replace(OPTIONS, remembered=100)
 GROUPING = CollateOptions(group_size=4, expire_after=128)
 
 
@@ -51,6 +54,48 @@ def test_elements_may_come_in_any_order_and_twice(seed):
     assert len(records) > 10
     assert odd_records.keys() == records.keys()
     assert all(odd_records[key] == line for key, line in records.items() if json.loads(line)["end"])
+
+
+def tick_by_tick(rows, **last):
+    cuts = [*range(rows[0][1], rows[-1][1], MINUTE), rows[-1][1]]
+    return [element for step in advances(rows, cuts, **last) for element in step]
+
+
+@pytest.mark.parametrize("upset", ["none", "little room", "workers come and go", "disorder"])
+def test_remembered_models_give_what_stored_ones_give(upset):
+    elements, rng = tick_by_tick(unruly_rows(0, 450, 5), final=True, snapshot=1), random.Random(0)
+    stored, live = Stages(OPTIONS), Stages(replace(LIVE, remembered=2) if upset == "little room" else LIVE)
+    expected, workers = stored.run(elements), [SensorMemory(LIVE)]
+
+    def worker():
+        if rng.random() < 0.01:
+            workers.insert(0, workers.pop() if len(workers) > 2 else SensorMemory(LIVE))
+        return workers[0]
+
+    if upset == "workers come and go":
+        live.worker = worker
+    if upset == "disorder":
+        places = [(n + 40 * rng.random() ** 20, e) for n, e in enumerate(elements)]
+        again = [(n + 200 * rng.random(), e) for n, e in rng.sample(places, 50)]
+        elements = [element for _, element in sorted(places + again)]
+    found = live.run(elements)
+    assert gist(found) == gist(expected)
+    assert {r for r in found if r.kind == "snapshots"} == {r for r in expected if r.kind == "snapshots"}
+    assert live.touches["s", "hot"] < stored.touches["s", "hot"] * (1 if upset == "little room" else 0.5)
+    if upset != "disorder":
+        assert found == expected
+
+
+def test_remembered_models_take_turns_to_be_stored():
+    history, *ticks = advances(tick_rows(related_values(400, 8)), list(range(300, 400)), in_ticks=True)
+    stages, stores = Stages(LIVE), []
+    stages.run(history)
+    for elements in ticks:
+        stages.touches.clear()
+        stages.run(elements)
+        stores.append(stages.touches["s", "hot"] // 3)  # a read, a clear and an append
+    assert 8 <= sum(stores) <= 16
+    assert max(stores) <= 2
 
 
 def test_a_seed_may_come_after_the_blocks_that_follow_it():

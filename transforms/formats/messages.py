@@ -18,6 +18,8 @@ Format = Literal["auto", "json", "telegraf", "line-protocol"]
 
 LONGEST_MESSAGE = 4 << 20  # bytes; four times what a broker takes by default
 DEEPEST = 4  # levels of objects in a record, whose keys are joined with dots
+_LONGEST_PLAIN = 256  # bytes; a longer message is seldom plain, and would be parsed twice
+_BRACE = ord("{")
 _NUMBERS = (float, int, bool)
 
 
@@ -42,7 +44,7 @@ class MessageReader:
         self.size = self._collector.size
         self._time_fields = (options.time,) if options.time else ("time", "timestamp")
         # The commonest record, a name, a time and a number, skips the general rules.
-        plain = options.format != "telegraf" and len(options.sensor) == 1
+        plain = options.format in ("auto", "json") and len(options.sensor) == 1
         self._plain_fields = (options.sensor[0], self._time_fields[0], options.value) if plain else None
 
     def add(self, message: bytes | None, offset: int, received: int = -1) -> None:
@@ -56,6 +58,21 @@ class MessageReader:
         else:
             for line in message.splitlines():
                 collect_line(self._collector, line, offset, received * 1000 if received >= 0 else None)
+
+    def add_plain(self, message: bytes | None, offset: int) -> bool:
+        """As `add`, in half the time, if the message is one plain record. Else it is left to `add`."""
+        if not self._plain_fields or not message or message[0] != _BRACE or len(message) > _LONGEST_PLAIN:
+            return False
+        sensor, time, value = self._plain_fields
+        try:
+            record = orjson.loads(message)
+            name, reading = record[sensor], record[value]
+            if type(name) is not str or type(reading) not in _NUMBERS or "metrics" in record:
+                return False
+            self._collector.add(name, self._collector.time(record[time]), reading, offset)
+        except (orjson.JSONDecodeError, TypeError, KeyError, UnusableError):
+            return False
+        return True
 
     def readings(self) -> Readings:
         return self._collector.readings()

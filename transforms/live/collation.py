@@ -25,6 +25,11 @@ from transforms.stages.cells import Bag, Cell
 Plans = Callable[[str | None], tuple[str, Mapping[str, Placement]] | None]
 
 LONGEST_WAIT = 60.0  # seconds between steps while the job is behind
+QUEUED = 2.0  # seconds since a batch was read, beyond which it has evidently stood in a queue
+QUEUE_PATIENCE = 3  # more gathers longer blocks under load, and slows a job whose machines' clocks disagree
+# Each step rewrites the collator, so a large one steps less often. More is quicker to alert, and costs more.
+BYTES_A_SECOND = 1_000_000
+LARGEST_PACED = 5 * BYTES_A_SECOND
 RELAYED = 20_000  # rejected records in one element
 SUMMARY_FORMAT = 1
 _NOTES = "s:notes"
@@ -60,6 +65,7 @@ class Collation:
         self._options, self._report, self._clock = options, count, clock
         self._stamp, self._collator = "", Collator(options.collate)
         self._pending: list[Readings] = []
+        self._size = 0  # of the collator as last stored, up to a limit
         self._written: bytes | None = None  # the ledger as this process left it, if `_pending` goes with that
         self.ledger = Ledger()
 
@@ -117,11 +123,17 @@ class Collation:
                 yield ledger.take(batch, self._options.schedule.idle_after)
 
     def _is_due(self) -> bool:
-        ledger, schedule = self.ledger, self._options.schedule
-        waited = abs(self._clock() - ledger.stepped_at)  # the clock may have been set back
+        ledger, schedule, now = self.ledger, self._options.schedule, self._clock()
+        waited = abs(now - ledger.stepped_at)  # the clock may have been set back
         if ledger.is_closing or ledger.pending >= schedule.backlog_readings or self._is_first_snapshot():
             return True
-        return waited >= (LONGEST_WAIT if ledger.is_behind and ledger.stepped_at else schedule.pace)
+        if ledger.is_behind and ledger.stepped_at:
+            return waited >= LONGEST_WAIT
+        pace = max(schedule.pace, self._size / BYTES_A_SECOND)
+        # Batches that were read long ago have queued, since later steps cannot keep up, and more stand behind
+        # them. A step for each would make the most blocks just when there is the least time for them.
+        queued = now - max(partition.read_at for partition in ledger.partitions)
+        return waited >= (min(QUEUE_PATIENCE * queued, LONGEST_WAIT) if queued > QUEUED else pace)
 
     def _is_first_snapshot(self) -> bool:
         """It is taken as soon as every offset is known, so that there is always one to resume from."""
@@ -162,6 +174,7 @@ class Collation:
         collated = collator.advance(progress, final=ledger.has_ended, forecast=forecast, snapshot=snapshot)
         self._count(collated, collator)
         cells.collator.write(state := collator.to_bytes())
+        self._size = min(len(state), LARGEST_PACED)
         self._stamp = ledger.stamp = uuid.uuid4().hex
         yield from _relays([rejected_result(record) for record in collated.rejects()])
         if snapshot is not None:

@@ -57,8 +57,10 @@ class Cursor:
                 _raise_if_refused(error)
                 _LOG.warning("Reading %s/%d failed and will be tried again: %s", *self._place, error.str())
                 return offset
-            offset = message.offset() + 1
-            reader.add(message.value(), offset - 1, message.timestamp()[1])
+            place, value = message.offset(), message.value()
+            if not reader.add_plain(value, place):
+                reader.add(value, place, message.timestamp()[1])
+            offset = place + 1
         self._offset = offset
         return offset
 

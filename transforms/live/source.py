@@ -28,6 +28,37 @@ COMMIT_SECONDS = 5.0  # each request to commit keeps a bundle's objects alive un
 MESSAGE_BYTES = 100  # runners want the backlog in bytes, and brokers give it in messages
 _DONE = ""
 _KEY = "0"  # groups are formed from all sensors, so one key collates them
+# Flink places a reader by the hash of its element, and would put three of 0 to 3 on one of two workers.
+# The first few of these, however many, spread evenly over 128 key groups. They are stored in state.
+_ELEMENTS = [
+    6,
+    35,
+    15,
+    57,
+    11,
+    62,
+    4,
+    40,
+    17,
+    23,
+    19,
+    22,
+    50,
+    78,
+    12,
+    1,
+    10,
+    3,
+    47,
+    94,
+    5,
+    124,
+    54,
+    8,
+    16,
+    21,
+]
+_ELEMENTS += [0, 28, 39, 14, 59, 2, *range(128, 2048)]
 
 
 @dataclass(slots=True)
@@ -91,10 +122,8 @@ class _ReadPartitions(beam.DoFn, beam.RestrictionProvider):
         self._options, self._readers = options, readers
 
     def initial_restriction(self, element: int) -> str:
-        places = self._options.places
-        positions = {
-            number: Position(*places[number]) for number in range(element, len(places), self._readers)
-        }
+        places, first = self._options.places, _ELEMENTS.index(element)
+        positions = {number: Position(*places[number]) for number in range(first, len(places), self._readers)}
         return Checkpoint(self._readers, len(places), positions).encode()
 
     def create_tracker(self, restriction: str) -> _Tracker:
@@ -119,7 +148,7 @@ class _ReadPartitions(beam.DoFn, beam.RestrictionProvider):
         checkpoint, options = Checkpoint.decode(restriction), self._options
         # The local runner resumes a reader at once, whatever delay it asked for.
         stop_requested.wait(min(checkpoint.due - time.time(), options.poll_every))
-        batches, is_last = self._read(element, checkpoint)
+        batches, is_last = self._read(_ELEMENTS.index(element), checkpoint)
         if is_last or time.time() - checkpoint.committed_at >= COMMIT_SECONDS:
             checkpoint.committed_at = time.time()
             offsets = {partition: position.offset for partition, position in checkpoint.positions.items()}
@@ -136,7 +165,7 @@ class _ReadPartitions(beam.DoFn, beam.RestrictionProvider):
         if not is_last:
             tracker.defer_remainder(Duration(max(checkpoint.due - time.time(), 0)))
 
-    def _read(self, element: int, checkpoint: Checkpoint) -> tuple[list[Batch], bool]:
+    def _read(self, first: int, checkpoint: Checkpoint) -> tuple[list[Batch], bool]:
         """A batch from each of the reader's partitions, and whether those are its last."""
         options, reader, stopping = self._options, shared_reader(self._options), stop_requested.is_set()
         checkpoint.due = time.time() + options.poll_every
@@ -145,7 +174,7 @@ class _ReadPartitions(beam.DoFn, beam.RestrictionProvider):
         if options.stop_at_end:  # a reader that has ended could not take a new partition on
             count = min(count, max(checkpoint.readers, checkpoint.first_count))
         batches = []
-        for partition in sorted({*range(element, count, checkpoint.readers), *checkpoint.positions}):
+        for partition in sorted({*range(first, count, checkpoint.readers), *checkpoint.positions}):
             if partition in checkpoint.finished:
                 continue
             position = checkpoint.positions.setdefault(partition, Position())
@@ -174,7 +203,7 @@ class _Count(beam.DoFn):
         self._readers = readers
 
     def process(self, _: bytes) -> Iterator[int]:
-        yield from range(self._readers)
+        yield from _ELEMENTS[: self._readers]
 
 
 class ReadTopic(beam.PTransform):

@@ -4,6 +4,7 @@ Elements may come in any order and more than once. Labels, state names and coder
 state by: they must never change.
 """
 
+import gc
 from collections.abc import Iterable, Iterator
 from typing import Any, cast
 
@@ -29,8 +30,8 @@ from transforms.elements import (
 from transforms.options import StageOptions
 from transforms.stages.cells import Cells
 from transforms.stages.group import GroupKey
+from transforms.stages.memory import SensorMemory
 from transforms.stages.outbox import Outbox
-from transforms.stages.sensor import SensorKey
 
 _MICROS_PER_TICK = 1000  # runners keep time to the millisecond
 _FURTHEST_TICK = 2**52  # that Beam's timestamps can hold
@@ -100,6 +101,11 @@ class _TrackSensor(beam.DoFn):
     def __init__(self, options: StageOptions) -> None:
         self._options = options
 
+    def setup(self) -> None:
+        self._memory = SensorMemory(self._options)
+        if self._options.remembered:  # or the collector would walk the models, and Beam, every few seconds
+            gc.set_threshold(100_000)
+
     def start_bundle(self) -> None:
         self._outbox = Outbox()
 
@@ -111,7 +117,7 @@ class _TrackSensor(beam.DoFn):
         if kind is Block or (kind is Seed and not is_group_key(key)):
             decoded = decode(key, data)
             assert isinstance(decoded, Block | Seed)
-            for item in SensorKey(Cells(hot, cold, waiting), self._options).take(decoded):
+            for item in self._memory.take(decoded, Cells(hot, cold, waiting)):
                 yield from self._outbox.add(key, item)
         else:
             if kind is Roster:  # it may close a window on what is here
