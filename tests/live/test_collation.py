@@ -80,6 +80,14 @@ def test_batches_that_have_queued_are_gathered_into_one_step():
     assert len(step.ticks["b"]) == 30
 
 
+def test_a_large_batch_travels_compressed():
+    large = batch(0, 0, 10_000)
+    found = Batch.decode(data := large.encode()).readings
+    assert len(data) < 14 * large.size
+    for name in ("codes", "times", "values", "places"):
+        np.testing.assert_array_equal(getattr(found, name), getattr(large.readings, name))
+
+
 def test_two_processes_take_turns_over_a_backlog():
     step, other = Step(), Step().collation
     for start in range(0, 40, 10):

@@ -5,6 +5,7 @@ from enum import IntEnum
 from typing import Self
 
 import numpy as np
+import zstandard
 
 from state.packing import pack, unpack
 from transforms.collate.grid import select
@@ -12,6 +13,7 @@ from transforms.elements import frame, unframe
 from transforms.formats.readings import Readings, Rejected
 
 UNREAD = -1  # the offset of a partition that has not been read yet
+_SMALLEST_COMPRESSED = 65_536  # bytes. A backlog's batches cross a socket three times, and shrink severalfold
 _COLUMNS = ("codes", "times", "values", "places")
 
 
@@ -49,12 +51,16 @@ class Batch:
         readings = self.readings
         rejected = [astuple(record) for record in readings.rejected]
         header = [astuple(self.origin), readings.sensors, readings.source, rejected]
-        return frame(b"K", header, pack({name: getattr(readings, name) for name in _COLUMNS}))
+        body = pack({name: getattr(readings, name) for name in _COLUMNS})
+        if len(body) < _SMALLEST_COMPRESSED:
+            return frame(b"K", header, body)
+        return frame(b"Z", header, zstandard.compress(body, 1))
 
     @classmethod
     def decode(cls, data: bytes) -> Self:
-        _, (origin, sensors, source, rejected), body = unframe(data)
-        codes, times, values, places = map(unpack(bytes(body)).__getitem__, _COLUMNS)
+        tag, (origin, sensors, source, rejected), body = unframe(data)
+        columns = unpack(zstandard.decompress(body) if tag == b"Z" else bytes(body))
+        codes, times, values, places = map(columns.__getitem__, _COLUMNS)
         records = [Rejected(*record) for record in rejected]
         return cls(Readings(sensors, codes, times, values, places, source, False, records), Origin(*origin))
 

@@ -16,7 +16,7 @@ from transforms.stages.cells import Cells
 from transforms.stages.sensor import Addressed, SensorKey, Tracker
 
 STORE_EVERY = 64  # blocks: more stores less often, and leaves more to catch up on
-MOST_TOLD = 2048  # ticks that a stored model may lack. Running them again costs about as much as storing it
+MOST_TOLD = 256  # ticks that a stored model may lack: more stores less often under load, and runs more twice
 FORGOTTEN_AFTER = 1_000_000  # blocks of other sensors, by when this one has evidently moved to another worker
 
 

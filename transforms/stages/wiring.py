@@ -4,7 +4,6 @@ Elements may come in any order and more than once. Labels, state names and coder
 state by: they must never change.
 """
 
-import gc
 from collections.abc import Iterable, Iterator
 from typing import Any, cast
 
@@ -32,6 +31,7 @@ from transforms.stages.cells import Cells
 from transforms.stages.group import GroupKey
 from transforms.stages.memory import SensorMemory
 from transforms.stages.outbox import Outbox
+from transforms.stages.tuning import tune_worker
 
 _MICROS_PER_TICK = 1000  # runners keep time to the millisecond
 _FURTHEST_TICK = 2**52  # that Beam's timestamps can hold
@@ -103,8 +103,8 @@ class _TrackSensor(beam.DoFn):
 
     def setup(self) -> None:
         self._memory = SensorMemory(self._options)
-        if self._options.remembered:  # or the collector would walk the models, and Beam, every few seconds
-            gc.set_threshold(100_000)
+        if self._options.remembered:
+            tune_worker()
 
     def start_bundle(self) -> None:
         self._outbox = Outbox()
