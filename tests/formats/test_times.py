@@ -147,6 +147,11 @@ def test_the_hour_that_ends_a_day(read):
     assert read("Date,Hour Ending,a\n03/25/2024,23,1\n03/25/2024,24,2\n").times[1] == "2024-03-26 00:00"
 
 
+def test_midnight_keeps_its_time_before_a_column_of_zones(read):
+    rows = "".join(f"2024-03-25 {hour:02}:00,EST,{hour % 3}.5\n" for hour in range(3))
+    assert read("datetime,tz,a\n" + rows).times == [f"2024-03-25 0{hour}:00" for hour in (5, 6, 7)]
+
+
 def test_times_of_day_run_on_past_midnight(read):
     result = read(table(["11:59:00 PM", "12:01:00 AM"]))
     assert result.times == ["1970-01-01 23:59", "1970-01-02 00:01"]

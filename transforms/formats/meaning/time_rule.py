@@ -57,7 +57,10 @@ class TimeRule:
         if not rest:
             return first
         # A date that was once a spreadsheet cell often carries a midnight, and whole numbers a ".0".
-        pieces = [pc.replace_substring_regex(first, r"(?:[ T]0?0:00(?::00)?(?:\.0+)?|\.0)?\s*$", "")]
+        first = pc.replace_substring_regex(first, r"(?:\.0)?\s*$", "")
+        date = pc.replace_substring_regex(first, r"[ T]0?0:00(?::00)?(?:\.0+)?$", "")
+        # Before a zone, the midnight is the time of day.
+        pieces = [pc.if_else(from_numpy(matches(rest[0], r"^\s*\d")), date, first)]
         for part, cells in zip(self.parts[1:], rest, strict=True):
             cells = pc.replace_substring_regex(pc.utf8_trim_whitespace(cells), r"^(\d+)\.0$", r"\1")
             filled = pc.utf8_lpad(cells, part.width, "0")
