@@ -17,7 +17,7 @@ from transforms.live.wiring import CollateBatches, KeepFolder
 from transforms.reorganize.folder import PlanWatcher
 from transforms.stages.wiring import RelateGroups, TrackSensors
 
-REMEMBERED = 5000  # models in a worker's memory, at 150 kB each. Further sensors cost thrice the time
+REMEMBERED = 5000  # models in a worker's memory, at 150 kB each. More spares more trips to the state
 
 
 @dataclass(frozen=True, slots=True)
