@@ -111,7 +111,7 @@ class _Rounds:
 
     def run(self, graph: Graph, feeds: Iterable[Feed]) -> None:
         if tasks := [partial(self._run_lane, graph, feed, number) for number, feed in enumerate(feeds)]:
-            with runners.without_state_cache():
+            with runners.without_state_cache(), runners.not_interactive():
                 self._run_all(tasks, lambda: self._tell(int(self._done.sum()) / self._total))
 
     def _run_lane(self, graph: Graph, feed: Feed, number: int, check: Callable[[], None]) -> None:
@@ -138,6 +138,7 @@ def _feed(_: bytes, name: str) -> Iterator[Keyed]:
     return _FEEDS[name]
 
 
+@runners.not_interactive()
 def run_pipeline(job: Job, options: PipelineOptions) -> None:
     """Hand the slice to the user's runner, by way of files."""
     if paths := [snapshots.write_part(job.work, part) for part in _parts(job)]:

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import NoReturn
 
+from apache_beam import pipeline
 from apache_beam.options.pipeline_options import PipelineOptions, StandardOptions
 from apache_beam.runners import create_runner
 from apache_beam.runners.portability.fn_api_runner import worker_handlers
@@ -87,6 +88,20 @@ def without_state_cache() -> Iterator[None]:
         yield
     finally:
         worker_handlers.STATE_CACHE_SIZE_MB = size
+
+
+@contextmanager
+def not_interactive() -> Iterator[None]:
+    """Keep Beam from taking these pipelines for a notebook user's own, for which it has no option.
+
+    It would import its DataFrame API, which fails with pandas 3 or none, and leave its temporary folders.
+    """
+    hooks = pipeline.alter_label_if_ipython, pipeline.is_in_ipython
+    pipeline.alter_label_if_ipython = pipeline.is_in_ipython = lambda *_: False
+    try:
+        yield
+    finally:
+        pipeline.alter_label_if_ipython, pipeline.is_in_ipython = hooks
 
 
 @contextmanager

@@ -4,12 +4,15 @@ The names in `__all__` are public. Every module, in this package and the three b
 A name is imported when it is first used, because Beam and Numba take seconds to load.
 """
 
+import logging
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from wavecrest.shadowing import check_inner_packages
 
 check_inner_packages()
+# Without its `gcp` extra, Beam warns of BigQuery as it is imported.
+logging.getLogger().addFilter(lambda record: not str(record.msg).startswith("apitools not found"))
 
 if TYPE_CHECKING:
     from state.awsom import Awsom, VarianceWatch

@@ -4,7 +4,6 @@ import atexit
 import errno
 import gc
 import importlib
-import logging
 import os
 import pkgutil
 from typing import Any
@@ -80,6 +79,4 @@ def main() -> None:
     # again.
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)
-    # Without its `gcp` extra, Beam warns of BigQuery as it is imported.
-    logging.getLogger().addFilter(lambda record: not str(record.msg).startswith("apitools not found"))
     cli(prog_name="wavecrest")

@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 import tempfile
 
 import numpy as np
@@ -64,3 +67,19 @@ def test_a_series_is_one_sensor_and_empty_tables_keep_their_columns():
 def test_bad_input_is_refused_with_its_mend(table, settings, words):
     with pytest.raises(wavecrest.WavecrestError, match=words):
         wavecrest.mine(table, **settings)
+
+
+def test_the_call_works_in_ipython_and_leaves_no_file(tmp_path):
+    cell = (
+        "import wavecrest; table = {'tick': list(range(300)), 'a': [n % 7 + 0.5 for n in range(300)]}\n"
+        "results = wavecrest.mine(table)\n"
+        "get_ipython().display_formatter.active_types = ['text/html']\n"
+        "shown, _ = get_ipython().display_formatter.format(results)\n"
+        "print(results.summary['readings']['used'], '<iframe' in shown['text/html'])"
+    )
+    (temporary := tmp_path / "temporary").mkdir()
+    environment = os.environ | {"IPYTHONDIR": str(tmp_path), "TMPDIR": str(temporary)}
+    command = [sys.executable, "-m", "IPython", "-c", cell]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    assert (done.stdout.split()[-2:], done.stderr) == (["300", "True"], ""), done.stdout
+    assert not list(temporary.iterdir())
