@@ -162,7 +162,9 @@ def messages(_, rng):
     )
     reader = MessageReader(options, "topic")
     for offset in range(4):
-        reader.add(mutated(rng.choice(MESSAGES[rng.choice([0, -3]) :]), rng, MESSAGES), offset, 0)
+        message = mutated(rng.choice(MESSAGES[rng.choice([0, -3]) :]), rng, MESSAGES)
+        if not reader.add_plain(message, offset):
+            reader.add(message, offset, 0)
     check(reader.readings())
 
 

@@ -4,6 +4,7 @@ import struct
 
 import apache_beam as beam
 import pytest
+import zstandard
 from apache_beam.portability.api import beam_runner_api_pb2 as protos
 
 from pipelines import live_graph
@@ -18,7 +19,7 @@ from transforms.live.ledger import Ledger, Partition
 from transforms.live.notes import Seal
 from transforms.live.outbox import Entry, Outbox
 from transforms.live.position import Position
-from transforms.live.source import Checkpoint
+from transforms.live.source import Checkpoint, _Count
 
 # Each step that keeps state: the step that feeds it, and its cells.
 STATEFUL = {
@@ -83,6 +84,10 @@ def test_a_checkpoint_of_format_1_is_read_and_a_newer_one_refused():
         Checkpoint.decode(CHECKPOINT.replace('"version": 1', '"version": 2'))
 
 
+def test_readers_are_known_by_the_same_elements():
+    assert list(_Count(33).process(b""))[::4] == [6, 11, 17, 50, 10, 5, 16, 39, 128]
+
+
 def test_a_ledger_of_format_1_is_read():
     header = b"""{"partitions": [{"offset": 7, "status": 2, "read_at": 4.0, "progress": 8, "latest": 9,
     "backlog": 0}], "counts": {"read": 7}, "newest": 9, "trail": [[4.0, 8]], "pending": 1, "early": 0,
@@ -94,11 +99,12 @@ def test_a_ledger_of_format_1_is_read():
     assert ledger.notes("t") == Ledger.after({"live": notes}, "t").notes("t") == {"live": notes}
 
 
-def test_a_batch_of_format_1_is_read():
+@pytest.mark.parametrize(("tag", "packed"), [(b"K", bytes), (b"C", zstandard.compress)])
+def test_a_batch_of_format_1_is_read(tag, packed):
     arrays = b'[["codes","<i4",[1,1]],["times","<i8",[1,1]],["values","<f8",[1,1]],["places","<i8",[1,1]]]'
     body = struct.pack("<HI", 1, len(arrays)) + arrays + struct.pack("<iqdq", 0, 9, 2.5, 6)
     header = b'[[0, 1, 5, 7, 1, 4.0, 8, 9, 3], ["a"], "t/0", [["t/0", 5, "why", "what"]]]'
-    batch = Batch.decode(stored(b"K", header, body))
+    batch = Batch.decode(stored(tag, header, packed(body)))
     assert batch.origin == Origin(
         0, 1, first=5, stop=7, status=1, read_at=4.0, progress=8, latest=9, backlog=3
     )

@@ -54,12 +54,12 @@ class Batch:
         body = pack({name: getattr(readings, name) for name in _COLUMNS})
         if len(body) < _SMALLEST_COMPRESSED:
             return frame(b"K", header, body)
-        return frame(b"Z", header, zstandard.compress(body, 1))
+        return frame(b"C", header, zstandard.compress(body, 1))
 
     @classmethod
     def decode(cls, data: bytes) -> Self:
         tag, (origin, sensors, source, rejected), body = unframe(data)
-        columns = unpack(zstandard.decompress(body) if tag == b"Z" else bytes(body))
+        columns = unpack(zstandard.decompress(body) if tag == b"C" else bytes(body))
         codes, times, values, places = map(columns.__getitem__, _COLUMNS)
         records = [Rejected(*record) for record in rejected]
         return cls(Readings(sensors, codes, times, values, places, source, False, records), Origin(*origin))
