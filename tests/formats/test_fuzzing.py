@@ -24,3 +24,9 @@ def test_parquet_whose_text_is_not_utf8(read):
     )
     with pytest.raises(WavecrestError, match="damaged"):
         read(file.getvalue().replace(b"hall", b"h\xffll"))
+
+
+@pytest.mark.parametrize("text", ["{\n}", "{}\n{}\n", "[{}]"])
+def test_json_whose_records_are_empty(read, text):
+    with pytest.raises(WavecrestError, match="only empty records"):
+        read(text)

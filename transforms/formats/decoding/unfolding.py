@@ -28,6 +28,8 @@ _FEWEST_ACROSS = 3
 
 def unfolded(table: Table, options: ReadOptions) -> Table:
     """The table itself, unless it has one of the shapes below. Naming the time's column turns this off."""
+    if len(table.sample) and not table.sample.columns:
+        raise limits.UnusableFileError(f"{table.account.source} holds only empty records: export it again")
     if options.time or options.time_format or not len(table.sample):
         return table
     return (
