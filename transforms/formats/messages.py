@@ -60,7 +60,7 @@ class MessageReader:
                 collect_line(self._collector, line, offset, received * 1000 if received >= 0 else None)
 
     def add_plain(self, message: bytes | None, offset: int) -> bool:
-        """As `add`, in half the time, if the message is one plain record. Else it is left to `add`."""
+        """As `add`, with fewer calls, if the message is one plain record. Else it is left to `add`."""
         if not self._plain_fields or not message or message[0] != _BRACE or len(message) > _LONGEST_PLAIN:
             return False
         sensor, time, value = self._plain_fields

@@ -13,7 +13,7 @@ from transforms.elements import frame, unframe
 from transforms.formats.readings import Readings, Rejected
 
 UNREAD = -1  # the offset of a partition that has not been read yet
-_SMALLEST_COMPRESSED = 65_536  # bytes. A backlog's batches cross a socket three times, and shrink severalfold
+_SMALLEST_COMPRESSED = 65_536  # bytes. A backlog's batches cross a socket three times, and compress well
 _COLUMNS = ("codes", "times", "values", "places")
 
 

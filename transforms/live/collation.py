@@ -29,7 +29,7 @@ QUEUED = 2.0  # seconds since a batch was read, beyond which it has evidently st
 QUEUE_PATIENCE = 3  # more gathers longer blocks under load, and slows a job whose machines' clocks disagree
 # Each step rewrites the collator, so a large one steps less often. More is quicker to alert, and costs more.
 BYTES_A_SECOND = 1_000_000
-LARGEST_PACED = 5 * BYTES_A_SECOND
+SLOWEST_PACE = 5.0  # seconds
 RELAYED = 20_000  # rejected records in one element
 SUMMARY_FORMAT = 1
 _NOTES = "s:notes"
@@ -65,7 +65,7 @@ class Collation:
         self._options, self._report, self._clock = options, count, clock
         self._stamp, self._collator = "", Collator(options.collate)
         self._pending: list[Readings] = []
-        self._size = 0  # of the collator as last stored, up to a limit
+        self._pace = options.schedule.pace
         self._written: bytes | None = None  # the ledger as this process left it, if `_pending` goes with that
         self.ledger = Ledger()
 
@@ -129,11 +129,10 @@ class Collation:
             return True
         if ledger.is_behind and ledger.stepped_at:
             return waited >= LONGEST_WAIT
-        pace = max(schedule.pace, self._size / BYTES_A_SECOND)
         # Batches that were read long ago have queued, since later steps cannot keep up, and more stand behind
         # them. A step for each would make the most blocks just when there is the least time for them.
         queued = now - max(partition.read_at for partition in ledger.partitions)
-        return waited >= (min(QUEUE_PATIENCE * queued, LONGEST_WAIT) if queued > QUEUED else pace)
+        return waited >= (min(QUEUE_PATIENCE * queued, LONGEST_WAIT) if queued > QUEUED else self._pace)
 
     def _is_first_snapshot(self) -> bool:
         """It is taken as soon as every offset is known, so that there is always one to resume from."""
@@ -174,7 +173,7 @@ class Collation:
         collated = collator.advance(progress, final=ledger.has_ended, forecast=forecast, snapshot=snapshot)
         self._count(collated, collator)
         cells.collator.write(state := collator.to_bytes())
-        self._size = min(len(state), LARGEST_PACED)
+        self._pace = max(self._options.schedule.pace, min(len(state) / BYTES_A_SECOND, SLOWEST_PACE))
         self._stamp = ledger.stamp = uuid.uuid4().hex
         yield from _relays([rejected_result(record) for record in collated.rejects()])
         if snapshot is not None:

@@ -30,35 +30,8 @@ _DONE = ""
 _KEY = "0"  # groups are formed from all sensors, so one key collates them
 # Flink places a reader by the hash of its element, and would put three of 0 to 3 on one of two workers.
 # The first few of these, however many, spread evenly over 128 key groups. They are stored in state.
-_ELEMENTS = [
-    6,
-    35,
-    15,
-    57,
-    11,
-    62,
-    4,
-    40,
-    17,
-    23,
-    19,
-    22,
-    50,
-    78,
-    12,
-    1,
-    10,
-    3,
-    47,
-    94,
-    5,
-    124,
-    54,
-    8,
-    16,
-    21,
-]
-_ELEMENTS += [0, 28, 39, 14, 59, 2, *range(128, 2048)]
+_ELEMENTS = [6, 35, 15, 57, 11, 62, 4, 40, 17, 23, 19, 22, 50, 78, 12, 1]
+_ELEMENTS += [10, 3, 47, 94, 5, 124, 54, 8, 16, 21, 0, 28, 39, 14, 59, 2, *range(128, 2048)]
 
 
 @dataclass(slots=True)
