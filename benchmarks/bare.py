@@ -10,10 +10,10 @@ import time
 import numpy as np
 from numba.extending import is_jitted
 
-from pipelines.workers import cores
+from pipelines.files.workers import cores
+from state.alerts.rules import Rules
 from state.clock import SECOND, Calendar, Clock
 from state.group import GroupModel, Member
-from state.rules import Rules
 from state.sensor import SensorModel
 
 GROUP = 125

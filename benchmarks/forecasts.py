@@ -19,9 +19,9 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 
+from state.alerts.rules import Rules
 from state.clock import Clock
 from state.forecast import backtest, blend, cycles
-from state.rules import Rules
 from state.sensor import SensorModel
 
 # The file, the baseline's periods and the horizon.

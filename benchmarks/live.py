@@ -20,7 +20,7 @@ from confluent_kafka import Producer
 
 from tests.cluster import jobs, servers
 from tests.cluster.processes import wait_for
-from tests.live.hook import Hook
+from tests.pipelines.live.hook import Hook
 
 STEP, SITE, PARTITIONS, LATENESS = 10, 50, 4, 15
 FAULTS_PER_TICK = 5

@@ -22,8 +22,8 @@ import pyarrow.parquet as pq
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
+from pipelines.files.run import run_readings
 from pipelines.reorganize.inputs import collect
-from pipelines.run import run_readings
 from pipelines.settings import Settings
 from state.candidates.grouping import Room
 from state.candidates.search import KIN, Search

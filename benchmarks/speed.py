@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import bare, measure, streams
-from pipelines.workers import cores
+from pipelines.files.workers import cores
 
 
 def main() -> None:

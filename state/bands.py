@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from state.alerts.rules import Rules
 from state.jit import part
 from state.records import COUNT, Track
-from state.rules import Rules
 
 # From a mean absolute error to a standard deviation.
 TO_DEVIATION = 1.2533

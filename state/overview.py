@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from state.alerts.rules import Rules
 from state.jit import kernel
 from state.records import COUNT, STRANGE, Track
-from state.rules import Rules
 
 # More rows draw finer pictures, and cost a run more time and disk.
 ROWS_PER_SLICE = 400_000

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from click.testing import CliRunner
 
-from pipelines.run import Request, run_readings
+from pipelines.files.run import Request, run_readings
 from pipelines.settings import load_settings
 from state.clock import SECOND
 from transforms.formats.readings import Readings

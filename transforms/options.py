@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from typing import Any
 
-from state.rules import Rules
+from state.alerts.rules import Rules
 
 
 @dataclass(frozen=True, slots=True)

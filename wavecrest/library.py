@@ -10,7 +10,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from pipelines.run import Request, run_readings
+from pipelines.files.run import Request, run_readings
 from pipelines.settings import load_settings
 from transforms.formats.files import read_table
 from transforms.formats.outputs import schema

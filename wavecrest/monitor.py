@@ -11,10 +11,10 @@ from pipelines.settings import load_settings
 from state.bands import band
 from state.clock import Clock
 from state.errors import WavecrestError
-from state.packing import from_json_array, pack, to_json_array, unpack
 from state.records import STRANGE, Alert
 from state.sensor import SensorModel
 from state.series import as_readings, whole_number
+from state.storage.packing import from_json_array, pack, to_json_array, unpack
 
 
 @dataclass(frozen=True, slots=True, eq=False)

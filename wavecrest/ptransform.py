@@ -8,15 +8,15 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.typehints.schemas import named_fields_from_element_type
 
-from pipelines.setting_types import parse_duration
 from pipelines.settings import load_settings
+from pipelines.settings.types import parse_duration
 from state.errors import WavecrestError
 from state.series import whole_number
+from transforms.collate.row_batches import BatchRows
+from transforms.collate.rows import CollateRows, Timing
 from transforms.elements import Keyed
 from transforms.formats.rows import RowFields
-from transforms.rows.batching import BatchRows
-from transforms.rows.collating import CollateRows, Timing
-from transforms.rows.results import to_rows
+from transforms.sinks.rows import to_rows
 from transforms.stages.wiring import RelateGroups, TrackSensors
 
 # Time for a reading to reach the source. More loses fewer readings as late, and delays every alert.

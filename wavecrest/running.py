@@ -11,7 +11,7 @@ import click
 from tqdm import tqdm
 
 from pipelines import folder
-from pipelines.run import Progress, Request, run_files
+from pipelines.files.run import Progress, Request, run_files
 from pipelines.settings import Settings
 from transforms import storage
 from wavecrest.report import write_report

@@ -12,7 +12,7 @@ import click
 from tqdm import tqdm
 
 from pipelines import folder
-from pipelines.live import LiveRequest, Outcome, Summary, run_live
+from pipelines.live.run import LiveRequest, Outcome, Summary, run_live
 from pipelines.settings import Settings
 from state.errors import WavecrestError
 from wavecrest.terminal import printable

@@ -9,8 +9,8 @@ import numpy as np
 
 from benchmarks.accuracy.parts import without_detectors, without_periods
 from benchmarks.accuracy.tables import load
+from state.alerts.rules import Rules
 from state.clock import Clock
-from state.rules import Rules
 from state.sensor import SensorModel
 from state.sensor.layout import BURST, HIGH, LOUD, LOW, REPEATS, SURPRISE
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.signal import lfilter
 
+from state.alerts.rules import Rules
 from state.clock import Clock
-from state.rules import Rules
 from state.sensor import SensorModel
 
 STREAMS, TICKS, YOUTH = 20, 20_000, 3000

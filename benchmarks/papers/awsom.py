@@ -6,9 +6,9 @@ from scipy.signal import fftconvolve, lfilter, lfiltic
 
 from benchmarks.papers.bench import OURS, RIVAL, TRUTH, Bench, seconds, trained
 from state.awsom import Awsom
-from state.packing import pack
-from tests.methods import signals
-from tests.methods.signals import correlation
+from state.storage.packing import pack
+from tests.state.methods import signals
+from tests.state.methods.signals import correlation
 
 PAPERS_WAVES = {
     "Triangle": signals.triangle(2**16),

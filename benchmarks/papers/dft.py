@@ -8,8 +8,8 @@ from benchmarks.papers.bench import OURS, RIVAL, TRUTH, Bench, trained
 from state.awsom import Awsom
 from state.dft import OnlineDft
 from state.dft.spectrum import suffix_scores
-from tests.methods import signals
-from tests.methods.signals import correlation, rms
+from tests.state.methods import signals
+from tests.state.methods.signals import correlation, rms
 
 LENGTHS = range(2500, 20_000, 499)
 

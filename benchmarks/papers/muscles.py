@@ -5,8 +5,8 @@ import pyarrow.parquet as pq
 
 from benchmarks.papers.bench import OURS, RIVAL, TRUTH, Bench, seconds, trained
 from state.muscles import Muscles, backcast, stream_map
-from tests.methods import signals
-from tests.methods.signals import rms
+from tests.state.methods import signals
+from tests.state.methods.signals import rms
 
 # Errors are taken after the first window.
 SETTLED = 512

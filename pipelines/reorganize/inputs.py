@@ -5,18 +5,18 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 
+from pipelines.files.intake import Intake
 from pipelines.folder import locate
-from pipelines.intake import Intake
-from pipelines.live_options import source_options
+from pipelines.live.options import source_options
 from pipelines.settings import Settings
 from state.clock import SECOND
 from state.errors import WavecrestError
 from transforms.collate import Collator
 from transforms.formats.files import read_files
 from transforms.formats.readings import Readings
-from transforms.live.partitions import read_range
 from transforms.reorganize.history import History
 from transforms.reorganize.kept import holds_snapshots, kept_blocks
+from transforms.sources.partitions import read_range
 
 
 def gather(inputs: Sequence[str], history: History, settings: Settings) -> int:

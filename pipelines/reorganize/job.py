@@ -13,7 +13,7 @@ from pipelines.settings import Settings
 from state.candidates.grouping import Room
 from state.candidates.sketches import Effort
 from state.errors import WavecrestError
-from transforms import storage
+from transforms import beam_patches, storage
 from transforms.collate.cohort import Placement
 from transforms.reorganize.drafts import Draft, assemble
 from transforms.reorganize.folder import LOG, Warn, newest_plan, publish
@@ -120,7 +120,7 @@ def _run(cohorts: list[Staged], settings: Settings, options: PipelineOptions) ->
     room = Room(settings.group_size, settings.group_size if own.guests is None else own.guests)
     pipeline = beam.Pipeline(runners.runner_name(options) or runners.LOCAL_RUNNER, options)
     _ = pipeline | "Reorganize" >> DraftPlan(cohorts, Effort(rounds=own.rounds), room, settings.threads)
-    with runners.plain_errors():
+    with beam_patches.plain_errors():
         pipeline.run().wait_until_finish()
     try:
         return [read_draft(cohort) for cohort in cohorts]

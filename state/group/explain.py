@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from state.alerts.words import duration, listing, number
 from state.clock import Clock
 from state.group.layout import PEERS
 from state.records import Alert, Relation, content_id
-from state.words import duration, listing, number
 
 # A weaker relation is not worth a row.
 _LEAST_WEIGHT = 0.02

@@ -5,7 +5,7 @@ on their lagged surprises. The other is of its *level* on theirs. A *blend* then
 sensor's own expectation and its last reading each say, for each length of gap.
 """
 
-from state.packing import record
+from state.storage.packing import record
 from state.tails import STRETCH, TAIL
 
 EPOCH = 64

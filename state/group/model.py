@@ -7,6 +7,8 @@ from typing import Self
 
 import numpy as np
 
+from state.alerts.incidents import Linker
+from state.alerts.rules import LIMITS, Rules
 from state.clock import Clock
 from state.group import explain
 from state.group.arrays import WINDOW, Cold, Hot, to_arrays
@@ -14,10 +16,8 @@ from state.group.choice import choose
 from state.group.layout import BREAK, EPOCH, KEPT_ROWS, LEAD, LONG_ABSENCE, MOST_LAG, PEERS, SENSOR, SUMS
 from state.group.learning import learn_epoch
 from state.group.ticks import Columns, run_ticks
-from state.incidents import Linker
-from state.packing import from_json_array, pack, to_json_array, unpack
 from state.records import EXPLAINED, Alert, Findings, Relation, Track
-from state.rules import LIMITS, Rules
+from state.storage.packing import from_json_array, pack, to_json_array, unpack
 
 # Predictors are chosen anew each time the group's age in epochs has doubled, and then at this interval.
 _CHOOSE_EVERY = 32

@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from state.alerts.words import local_time
 from state.clock import DAY, SECOND, Calendar, Clock
-from state.words import local_time
 
 NO_CHANGES = np.zeros((0, 2))
 # A longer cycle would take too many ticks to learn, or share too few bins.

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from state.alerts.rules import Rules
+from state.alerts.words import duration, local_time, number
 from state.clock import DAY, Calendar, Clock
 from state.records import Alert, content_id
-from state.rules import Rules
 from state.sensor.layout import HIGH, KINDS, LOW, QUIET, SWINGS
-from state.words import duration, local_time, number
 
 
 def to_alert(name: str, clock: Clock, rules: Rules, hot: np.void, episode: np.void) -> Alert:

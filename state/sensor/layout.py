@@ -4,7 +4,7 @@ The *signal* is what gets modelled: the reading less the sensor's first one or, 
 *rest* is the signal less its season.
 """
 
-from state.packing import record
+from state.storage.packing import record
 from state.tails import STRETCH, TAIL
 
 # Ticks between refits. Longer touches the cold state less often, and makes the hot state larger.

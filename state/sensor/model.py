@@ -5,12 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from state.alerts.rules import LIMITS, Rules
 from state.awsom import Awsom
 from state.clock import Clock
 from state.dft import OnlineDft
-from state.packing import pack, unpack
 from state.records import NEW, Alert, Track
-from state.rules import LIMITS, Rules
 from state.sensor import learner
 from state.sensor.calendar import calendar_periods, clock_changes
 from state.sensor.explain import to_alert
@@ -20,6 +19,7 @@ from state.sensor.outlook import outlook
 from state.sensor.seasons import TELLING
 from state.sensor.ticks import SCORE, SEASON, WIDTH
 from state.series import as_block
+from state.storage.packing import pack, unpack
 
 # Stands in for the cold state in a block that ends no epoch.
 _UNTOUCHED = learner.new_cold()

@@ -6,12 +6,12 @@ from functools import cache
 
 import yaml
 
-from pipelines.replay import Recording, replay
+from pipelines.live.replay import Recording, replay
 from tests.cluster.processes import ROOT, Process, wait_for
-from tests.live import outputs
+from tests.pipelines.live import outputs
 from transforms.formats.files import read_files
 from transforms.formats.options import ReadOptions
-from transforms.live.topic import Topic
+from transforms.topic import Topic
 
 DEMO = ROOT / "wavecrest/demo_data/auckland_pedestrians.csv"
 

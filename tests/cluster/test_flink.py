@@ -4,7 +4,7 @@ import pytest
 
 from tests.cluster import jobs
 from tests.cluster.processes import wait_for
-from tests.live import outputs
+from tests.pipelines.live import outputs
 
 pytestmark = pytest.mark.cluster
 

@@ -7,9 +7,9 @@ import pytest
 
 from tests.cluster import jobs, servers
 from tests.cluster.processes import wait_for
-from tests.live import outputs
-from tests.live.hook import Hook
-from transforms.live.topic import Topic
+from tests.pipelines.live import outputs
+from tests.pipelines.live.hook import Hook
+from transforms.topic import Topic
 
 pytestmark = pytest.mark.cluster
 

@@ -7,11 +7,11 @@ import pytest
 from confluent_kafka import TopicPartition
 
 from tests.cluster.processes import PATIENCE, wait_for
-from transforms.live.batches import Status
-from transforms.live.options import SourceOptions
-from transforms.live.partitions import TopicReader
-from transforms.live.position import Position
-from transforms.live.topic import Topic
+from transforms.collate.batches import Status
+from transforms.sources.options import SourceOptions
+from transforms.sources.partitions import TopicReader
+from transforms.sources.position import Position
+from transforms.topic import Topic
 
 pytestmark = pytest.mark.cluster
 

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 import yaml
 
-from pipelines.replay import Recording
+from pipelines.live.replay import Recording
 from state.clock import SECOND
 from tests.cluster import jobs
 from tests.cluster.processes import Process
-from tests.live import outputs
+from tests.pipelines.live import outputs
 from tests.reorganize.streams import follow, name, walks, write
 from transforms.reorganize.folder import load_plan
 

@@ -8,7 +8,7 @@ import pytest
 
 from tests.cluster import downloads, jobs, servers
 from tests.cluster.processes import ENVIRONMENT, ROOT, Process
-from tests.live import outputs
+from tests.pipelines.live import outputs
 
 pytestmark = pytest.mark.cluster
 
@@ -65,7 +65,7 @@ def test_the_dataflow_job_is_built_and_its_package_installs(kafka, tmp_path):
     subprocess.run(
         [sys.executable, "-m", "pip", "install", "--no-deps", "-t", installed, package], check=True
     )
-    script = "import pipelines.live_graph as graph; print(graph.__file__)"
+    script = "import pipelines.live.graph as graph; print(graph.__file__)"
     environment = ENVIRONMENT | {"PYTHONPATH": str(installed)}
     found = subprocess.check_output([sys.executable, "-c", script], cwd=staged, env=environment, text=True)
     assert found.startswith(str(installed))

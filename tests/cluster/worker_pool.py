@@ -31,7 +31,7 @@ class Pool(api.BeamFnExternalWorkerPoolServicer):
 
 
 if __name__ == "__main__":
-    FORKS.set_forkserver_preload(["pipelines.live_graph", "apache_beam.runners.worker.sdk_worker"])
+    FORKS.set_forkserver_preload(["pipelines.live.graph", "apache_beam.runners.worker.sdk_worker"])
     multiprocessing.forkserver.ensure_running()
     server = grpc.server(ThreadPoolExecutor())
     api.add_BeamFnExternalWorkerPoolServicer_to_server(Pool(), server)

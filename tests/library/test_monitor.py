@@ -8,7 +8,8 @@ from apache_beam.ml.anomaly.transforms import AnomalyDetection
 from apache_beam.testing.util import assert_that, equal_to
 
 import wavecrest
-from pipelines.runners import LOCAL_RUNNER, without_state_cache
+from pipelines.runners import LOCAL_RUNNER
+from transforms.beam_patches import without_state_cache
 
 
 @pytest.fixture(scope="module")

@@ -15,9 +15,10 @@ from apache_beam.utils.timestamp import Timestamp
 from apache_beam.yaml.yaml_transform import YamlTransform
 
 import wavecrest
-from pipelines.runners import LOCAL_RUNNER, without_state_cache
+from pipelines.runners import LOCAL_RUNNER
 from tests.library.tables import keyed
 from tests.runs import assert_same
+from transforms.beam_patches import without_state_cache
 from transforms.formats.rows import RowFields, RowReader
 
 START = 1_700_000_040

@@ -11,7 +11,7 @@ from numba.extending import is_jitted
 
 import state.awsom.sums
 import state.group
-from pipelines.rehearsal import rehearse
+from pipelines.files.rehearsal import rehearse
 from tests.runs import assert_same, output, records, related_values, wavecrest, write_wide
 
 ROOT = Path(__file__).parents[2]

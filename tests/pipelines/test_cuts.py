@@ -27,7 +27,7 @@ def test_the_case_has_something_of_everything(case):
 
 @pytest.mark.parametrize(("fork", "handover_cost"), [(False, 100), (True, 0)])
 def test_shuffled_into_other_batches_on_other_lanes(case, tmp_path, monkeypatch, fork, handover_cost):
-    monkeypatch.setattr("pipelines.execution.HANDOVER_COST", handover_cost)
+    monkeypatch.setattr("pipelines.files.execution.HANDOVER_COST", handover_cost)
     rows, whole, summary = case
     shuffled = random.Random(0).sample(rows, len(rows))
     again = run_rows(tmp_path, [shuffled[n::5] for n in range(5)], threads=3, fork=fork, **SETTINGS)

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from pipelines import folder, workers
+from pipelines import folder
+from pipelines.files import workers
 from state.errors import WavecrestError
 from state.sensor import SensorModel
 from tests.runs import assert_same, contents, output, related_values, wavecrest, write_wide

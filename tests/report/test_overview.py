@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from state.alerts.rules import Rules
 from state.bands import band
 from state.overview import ROWS_PER_SLICE, overview, stride_for
 from state.records import STRANGE, Track
-from state.rules import Rules
 
 
 def random_track(seed, length):

@@ -2,8 +2,8 @@
 
 from collections import Counter
 
+from transforms.cells import Cells
 from transforms.elements import Block, Relay, Seed, decode, is_group_key
-from transforms.stages.cells import Cells
 from transforms.stages.group import GroupKey
 from transforms.stages.memory import SensorMemory
 from transforms.stages.outbox import Outbox

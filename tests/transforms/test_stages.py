@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from state.rules import Rules
+from state.alerts.rules import Rules
 from tests.runs import MINUTE, long_batch, related_values, unruly_rows
 from tests.transforms.memory import Stages
 from transforms.collate import Collator

@@ -8,7 +8,7 @@ import numpy as np
 
 from state.clock import Clock
 from state.errors import WavecrestError
-from state.packing import pack, unpack
+from state.storage.packing import pack, unpack
 from transforms.collate.cohort import Placement
 from transforms.collate.grid import Counts, Grid, select
 from transforms.collate.grouper import Grouper

@@ -7,7 +7,7 @@ import numpy as np
 
 from state.clock import DAY, SECOND, Calendar, Clock
 from state.errors import WavecrestError
-from state.packing import from_json_array, to_json_array
+from state.storage.packing import from_json_array, to_json_array
 from transforms.collate import kernels
 from transforms.collate.kernels import FIRST_TIMES, HELD, LATE, NEVER, NO_CLOCK, ROW
 from transforms.collate.steps import infer_clock

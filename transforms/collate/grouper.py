@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from state.clock import Clock
-from state.packing import from_json_array, to_json_array
+from state.storage.packing import from_json_array, to_json_array
 from transforms.collate.cohort import MARGIN, WINDOW, Cohort, Group, Life, Lineup, Placement, Route, last_edge
 from transforms.collate.grid import Stretch
 from transforms.collate.kernels import NEVER

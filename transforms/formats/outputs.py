@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from state.packing import from_json_array, pack, to_json_array, unpack
 from state.records import Alert, Incident, Relation
+from state.storage.packing import from_json_array, pack, to_json_array, unpack
 from transforms.formats.arrays import from_numpy, from_texts
 from transforms.formats.readings import Readings, Rejected
 

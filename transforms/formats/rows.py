@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from state.packing import from_json_array, pack, to_json_array, unpack
+from state.storage.packing import from_json_array, pack, to_json_array, unpack
 from transforms.formats.collecting import Collector, UnusableError, number
 from transforms.formats.outputs import TABLES
 from transforms.formats.readings import Readings

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
+from state.alerts.rules import Rules
 from state.clock import Clock
-from state.rules import Rules
 from state.sensor import SensorModel
 from transforms import snapshots, storage
 from transforms.collate import Collator

@@ -8,7 +8,7 @@ import numpy as np
 from state.candidates.surprises import surprises
 from state.candidates.terms import LAGS, NO_TERM
 from state.group.layout import PEERS
-from state.packing import from_json_array, pack, to_json_array, unpack
+from state.storage.packing import from_json_array, pack, to_json_array, unpack
 from transforms import storage
 from transforms.collate.cohort import Placement, auto_name
 from transforms.options import CollateOptions

@@ -13,7 +13,7 @@ from apache_beam.utils.shared import Shared
 from state.candidates.grouping import Room
 from state.candidates.search import Choices, Search
 from state.candidates.sketches import Effort
-from state.packing import pack, unpack
+from state.storage.packing import pack, unpack
 from transforms import storage
 from transforms.reorganize.drafts import Draft, draft
 from transforms.reorganize.staging import Staged

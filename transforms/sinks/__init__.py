@@ -1,1 +1,1 @@
-"""Where results go. `files` needs no Beam; `wiring` makes a PTransform of it."""
+"""Where results go: files, schema'd rows, and the receivers of a live job's alerts."""

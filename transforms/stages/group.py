@@ -10,6 +10,7 @@ import numpy as np
 
 from state.group import GroupModel, Member
 from state.records import Track
+from transforms.cells import Cell, Cells
 from transforms.elements import (
     TRACK_COLUMNS,
     Mark,
@@ -24,8 +25,7 @@ from transforms.elements import (
 )
 from transforms.options import StageOptions
 from transforms.stages import results
-from transforms.stages.cells import Cell, Cells
-from transforms.stages.pieces import Coverage, Pile
+from transforms.stages.segments import Coverage, Pile
 
 
 class GroupKey:

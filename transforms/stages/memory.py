@@ -10,9 +10,9 @@ from collections import OrderedDict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from transforms.cells import Cells
 from transforms.elements import Block, Mark, Result, Seed
 from transforms.options import StageOptions
-from transforms.stages.cells import Cells
 from transforms.stages.sensor import Addressed, SensorKey, Tracker
 
 STORE_EVERY = 64  # blocks: more stores less often, and leaves more to catch up on

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from state.alerts.incidents import lone_incident
+from state.alerts.rules import Rules
 from state.clock import Calendar, Clock
-from state.incidents import lone_incident
 from state.overview import overview
 from state.records import COUNT, Alert, Findings, Incident, Track
-from state.rules import Rules
 from transforms.elements import Result, Seed
 from transforms.formats.outputs import json_bytes, json_time, pack_relations, pack_rows, record_line
 from transforms.options import StageOptions

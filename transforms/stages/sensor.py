@@ -8,10 +8,10 @@ import numpy as np
 
 from state.records import Alert, Track
 from state.sensor import SensorModel
+from transforms.cells import Cells
 from transforms.elements import Block, Mark, Piece, Result, Seed, decode, frame, group_name, unframe
 from transforms.options import StageOptions
 from transforms.stages import results
-from transforms.stages.cells import Cells
 
 Addressed = tuple[str, Piece]  # with the key of the group that it goes to
 _FORGET = Mark.LAST | Mark.DRAFT | Mark.PARK

@@ -4,6 +4,8 @@ Elements may come in any order and more than once. Labels, state names and coder
 state by: they must never change.
 """
 
+import gc
+import sys
 from collections.abc import Iterable, Iterator
 from typing import Any, cast
 
@@ -13,6 +15,8 @@ from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateS
 from apache_beam.transforms.window import FixedWindows, GlobalWindows, TimestampedValue
 from apache_beam.utils.timestamp import Duration, Timestamp
 
+from transforms.beam_patches import overlap_commits
+from transforms.cells import Cells
 from transforms.elements import (
     RESULT,
     WINDOW_TICKS,
@@ -27,11 +31,9 @@ from transforms.elements import (
     type_of,
 )
 from transforms.options import StageOptions
-from transforms.stages.cells import Cells
 from transforms.stages.group import GroupKey
 from transforms.stages.memory import SensorMemory
 from transforms.stages.outbox import Outbox
-from transforms.stages.tuning import tune_worker
 
 _MICROS_PER_TICK = 1000  # runners keep time to the millisecond
 _FURTHEST_TICK = 2**52  # that Beam's timestamps can hold
@@ -97,6 +99,15 @@ def _order(key: str, elements: Iterable[bytes]) -> Iterator[Keyed]:
     return ((key, data) for data in sorted(elements, key=lambda data: type_of(data) is Roster))
 
 
+def _tune_worker() -> None:
+    """A live worker's time goes mostly to waiting for the runner's state."""
+    # By default the collector would walk the remembered models, and all of Beam, every few seconds.
+    gc.set_threshold(100_000)
+    # A trip to the state passes through four threads, and each would wait 5 ms for one that is computing.
+    sys.setswitchinterval(0.001)
+    overlap_commits()
+
+
 class _TrackSensor(beam.DoFn):
     def __init__(self, options: StageOptions) -> None:
         self._options = options
@@ -104,7 +115,7 @@ class _TrackSensor(beam.DoFn):
     def setup(self) -> None:
         self._memory = SensorMemory(self._options)
         if self._options.remembered:
-            tune_worker()
+            _tune_worker()
 
     def start_bundle(self) -> None:
         self._outbox = Outbox()

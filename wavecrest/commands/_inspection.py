@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
-from pipelines.inspection import Inspection, SensorFacts
+from pipelines.files.inspection import Inspection, SensorFacts
+from state.alerts.words import duration, listing, plural
 from state.clock import SECOND, Calendar, Clock
-from state.words import duration, listing, plural
 from transforms.formats.account import Account
 from transforms.formats.outputs import json_bytes, json_time
 from wavecrest.terminal import printable

@@ -9,7 +9,7 @@ from wavecrest.commands._reading import read_flags
 from wavecrest.terminal import printable
 
 if TYPE_CHECKING:
-    from pipelines.bursts import Record, Search
+    from pipelines.files.bursts import Record, Search
     from transforms.formats.readings import Readings
 
 
@@ -69,7 +69,7 @@ def command(inputs: tuple[str, ...], config: str | None, read: dict[str, Any], *
     In two dimensions (--grid, or --x, --y and --cell) a size is ROWSxCOLUMNS, or a number of cells, which
     stands for every rectangle of that area. With --step and a map, each cell is searched in time.
     """
-    from pipelines.bursts import Search
+    from pipelines.files.bursts import Search
     from pipelines.settings import load_settings
     from state.bursts.training import DEVIATIONS
     from transforms.formats.files import Account, read_files
@@ -113,7 +113,7 @@ def _check(flags: dict[str, Any]) -> None:
 
 
 def _search(batches: Iterable["Readings"], search: "Search", flags: dict[str, Any]) -> Iterator["Record"]:
-    from pipelines import bursts
+    from pipelines.files import bursts
 
     sensors = bursts.by_sensor(batches)
     if flags["cell"] is None:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import click
 
-DATA = Path(__file__).parents[1] / "demo_data"
-READINGS = DATA / "auckland_pedestrians.csv"
+from wavecrest.demo_files import READINGS, credit
+
 _FOLDER = "wavecrest-demo"
 
 
@@ -21,5 +21,5 @@ def command(out: str | None, overwrite: bool) -> None:
 
     names = (_FOLDER if number == 1 else f"{_FOLDER}-{number}" for number in count(1))
     out = out or next(name for name in names if overwrite or not Path(name).exists() or unfinished(name))
-    click.echo((DATA / "CREDIT.txt").read_text(encoding="utf-8"))
+    click.echo(credit())
     run_and_tell([str(READINGS)], out, Settings(), overwrite=overwrite)

@@ -31,7 +31,7 @@ def command(
     lower and upper ends of the 90% band.
     """
     from pipelines import folder
-    from pipelines.forecast import forecasts_from
+    from pipelines.files.forecast import forecasts_from
     from pipelines.settings import load_settings
     from state.errors import WavecrestError
     from transforms import storage
@@ -52,7 +52,7 @@ def command(
 
 
 def _lines(sensor: str, rows: bytes) -> bytes:
-    from state.packing import unpack
+    from state.storage.packing import unpack
     from transforms.formats.outputs import json_bytes, json_time
 
     columns = unpack(rows)

@@ -17,7 +17,7 @@ def command(
     inputs: tuple[str, ...], as_json: bool, everything: bool, config: str | None, read: dict[str, Any]
 ) -> None:
     """Show how files are understood: times, sensors, gaps, what is left out, and each guess."""
-    from pipelines.inspection import inspect_files
+    from pipelines.files.inspection import inspect_files
     from pipelines.settings import load_settings
     from wavecrest.commands import _inspection
 

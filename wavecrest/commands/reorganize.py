@@ -60,7 +60,7 @@ def _warn(message: str) -> None:
 
 
 def _tell(outcome: "Outcome") -> list[str]:
-    from state.words import plural
+    from state.alerts.words import plural
 
     lines = [
         f"Wrote {outcome.plan}",

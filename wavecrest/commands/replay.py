@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from wavecrest.commands._reading import read_flags
-from wavecrest.commands.demo import READINGS
+from wavecrest.demo_files import READINGS
 
 
 @click.command()
@@ -40,8 +40,8 @@ def command(
     """
     from tqdm import tqdm
 
-    from pipelines.live_options import topic_at
-    from pipelines.replay import Recording, replay
+    from pipelines.live.options import topic_at
+    from pipelines.live.replay import Recording, replay
     from pipelines.settings import load_settings
     from transforms.formats.files import read_files
 

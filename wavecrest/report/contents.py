@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from state.alerts.words import listing, plural
 from state.errors import WavecrestError
 from state.overview import CLOSE_UP_REACH
-from state.words import listing, plural
 from transforms import storage
 from transforms.formats.rows import clock_time
-from wavecrest.commands.demo import DATA as DEMO_DATA
+from wavecrest import demo_files
 from wavecrest.outputs import Record, files, read_latest, read_summary
 from wavecrest.report.places import places
 from wavecrest.report.records import Findings, rejects
@@ -133,7 +133,7 @@ class _Gatherer:
     def _credit(self) -> str | None:
         """The demo's data is public, and its licence asks for this wherever it goes."""
         folders = {Path(account["source"]).parent for account in self._summary.get("inputs", [])}
-        return (DEMO_DATA / "CREDIT.txt").read_text(encoding="utf-8") if DEMO_DATA in folders else None
+        return demo_files.credit() if demo_files.FOLDER in folders else None
 
     def _in_ticks(self) -> bool:
         times = [self._summary.get("end"), *(alert["start"] for alert in self._findings.alerts[:1])]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from state.rules import Rules
+from state.alerts.rules import Rules
 from state.sensor import SensorModel
 from transforms import snapshots
 from transforms.collate import Collator

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from state.words import plural
+from state.alerts.words import plural
 from transforms.formats import limits
 from transforms.formats.account import Account
 from transforms.formats.decoding.cells import Look, look

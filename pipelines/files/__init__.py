@@ -1,0 +1,1 @@
+"""Jobs on files: a run, and the commands that only read."""

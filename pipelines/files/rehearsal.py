@@ -1,0 +1,49 @@
+"""On the first run, a second core compiles the kernels that come later, while this one compiles the first.
+
+The helper leaves them in Numba's cache, where the run finds them. If it is late, the run compiles them
+itself.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import numpy as np
+
+from pipelines.files import workers
+from state.alerts.rules import Rules
+from state.awsom import Awsom
+from state.clock import Clock
+from state.errors import WavecrestError
+from state.forecast import forecast
+from state.group import GroupModel, Member
+from state.group.ticks import run_ticks
+from state.jit import awaits_caching
+from state.records import Track
+from transforms.elements import TRACK_COLUMNS
+
+_TICKS = 1024
+
+
+@contextmanager
+def rehearsing(wanted: bool) -> Iterator[None]:
+    if not (wanted and workers.CAN_FORK and workers.cores() > 1 and awaits_caching(run_ticks)):
+        yield
+        return
+    helper = workers.Child(lambda _: rehearse())
+    try:
+        yield
+        with suppress(OSError, WavecrestError):  # the run has done without it
+            helper.wait(None)
+    finally:
+        helper.kill()
+
+
+def rehearse() -> None:
+    """Call the models as the stages do, in the order in which those will want them."""
+    values = np.random.default_rng(0).normal(size=(3, _TICKS)) + 5 * np.sin(np.arange(_TICKS) * np.pi / 12)
+    Awsom().update(values[0])
+    rest = [np.ones(_TICKS, dtype) for dtype in list(TRACK_COLUMNS.values())[1:]]
+    group = GroupModel("", Clock())
+    group.enrol([Member(name, Clock(), Rules()) for name in "abc"], [], {})
+    group.update([Track(0, row, *rest) for row in values], [])
+    forecast(values[0], [24.0], 24)

@@ -1,0 +1,1 @@
+"""The job on a Kafka topic, which never ends."""

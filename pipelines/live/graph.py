@@ -1,0 +1,59 @@
+"""The live job as a Beam pipeline. Runners find saved state by its labels, which must never change."""
+
+from dataclasses import dataclass, replace
+
+import apache_beam as beam
+
+from pipelines.folder import locate
+from pipelines.live.options import receivers, schedule
+from pipelines.settings import Settings
+from transforms.collate.live import CollationOptions
+from transforms.collate.wiring import CollateBatches
+from transforms.elements import Result
+from transforms.reorganize.folder import PlanWatcher
+from transforms.sinks.keeper import FolderOptions
+from transforms.sinks.live import KeepFolder
+from transforms.sinks.notify import Notify
+from transforms.sources.kafka import ReadTopic
+from transforms.sources.options import SourceOptions
+from transforms.stages.wiring import RelateGroups, TrackSensors
+
+REMEMBERED = 5000  # models in a worker's memory, at 150 kB each. More spares more trips to the state
+
+
+@dataclass(frozen=True, slots=True)
+class Start:
+    """What a job takes over from an earlier one."""
+
+    snapshot: str | None = None  # its folder
+    places: tuple[tuple[int, int | None], ...] = ()
+    open_alerts: tuple[Result, ...] = ()
+
+
+def build(
+    pipeline: beam.Pipeline, source: SourceOptions, out: str, settings: Settings, start: Start, readers: int
+) -> None:
+    """There is no Flatten, GroupByKey or side input, on which a local run would wait for ever."""
+    every = settings.reorganize.check_every.total_seconds()
+    plans = PlanWatcher(locate(settings.plan), every) if settings.plan else None
+    collation = CollationOptions(
+        source.topic.name,
+        settings.collate_options(),
+        schedule(settings),
+        start.snapshot,
+        plans,
+        settings.time_zone,
+        settings.most_sensors,
+    )
+    folder = FolderOptions(out, settings.live.flush_every.total_seconds(), settings.live.keep_snapshots)
+    stages = replace(settings.stage_options(), early_alerts=True, remembered=REMEMBERED)
+    results = (
+        pipeline
+        | "Topic" >> ReadTopic(replace(source, places=start.places), readers)
+        | "Ticks" >> CollateBatches(collation)
+        | "Sensors" >> TrackSensors(stages)
+        | "Groups" >> RelateGroups(stages)
+    )
+    _ = results | "Files" >> KeepFolder(folder)
+    # Always there, so that receivers can come and go without a change to the graph.
+    _ = results | "Notify" >> Notify(receivers(settings, source.topic), start.open_alerts)

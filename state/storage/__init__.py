@@ -1,0 +1,1 @@
+"""How models are stored: arrays and records as bytes, and the migration of earlier formats."""

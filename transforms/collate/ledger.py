@@ -1,0 +1,130 @@
+"""The account of a live job: how far each partition has come, and what became of its readings."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, Self
+
+from state.clock import SECOND
+from transforms.collate.batches import UNREAD, Batch, Origin, Status
+from transforms.elements import frame, unframe
+
+COUNTS = ("read", "carried", "used", "duplicates", "late", "waiting", "unusable")
+TRAIL_SECONDS = 0.25  # between the notes of how far the foremost partition had come
+
+
+@dataclass(slots=True)
+class Partition:
+    offset: int = UNREAD  # of the next message to be taken in
+    status: int = Status.CURRENT
+    read_at: float = 0.0
+    progress: int | None = None
+    latest: int | None = None
+    backlog: int = 0
+
+
+@dataclass(slots=True)
+class Ledger:
+    """Takes each partition's batches in the order of their offsets, each message once."""
+
+    partitions: list[Partition] = field(default_factory=list)
+    counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(COUNTS, 0))
+    newest: int | None = None  # the latest time of any reading
+    trail: list[tuple[float, int]] = field(default_factory=list)  # (when, the foremost partition's progress)
+    pending: int = 0  # readings taken in since the last step
+    batches: int = 0  # in which they came
+    early: int = 0  # batches that wait for an earlier one
+    progress: int | None = None  # as of the last step
+    stepped_at: float = 0.0
+    snapshot_at: float = 0.0
+    snapshot: int = 0  # the number of the last one
+    plan: str | None = None
+    stamp: str = ""  # names the collator's state as last stored
+
+    def is_early(self, origin: Origin) -> bool:
+        return origin.first > self._partition(origin).offset
+
+    def take(self, batch: Batch, idle_after: float) -> Batch:
+        """Enter a batch that is not early, and give the part of it that is new."""
+        origin, partition = batch.origin, self._partition(batch.origin)
+        batch = batch.since(partition.offset)
+        if (origin.stop, origin.read_at) >= (partition.offset, partition.read_at):
+            progress = max((p for p in (origin.progress, partition.progress) if p is not None), default=None)
+            self.partitions[origin.partition] = Partition(
+                origin.stop, origin.status, origin.read_at, progress, origin.latest, origin.backlog
+            )
+            self._note_foremost(origin.read_at, idle_after)
+        if batch.readings.times.size:
+            newest = int(batch.readings.times.max())
+            self.newest = newest if self.newest is None else max(self.newest, newest)
+        self.pending += batch.size
+        self.counts["read"] += batch.size
+        self.counts["waiting"] += batch.size
+        self.counts["unusable"] += len(batch.readings.rejected)
+        return batch
+
+    def allowed(self, idle_after: float) -> int | None:
+        """The time up to which every partition has delivered, or None while one of them may hold anything."""
+        if self.has_ended:
+            return self.newest
+        limits = [self._limit(p, idle_after) for p in self.partitions if p.status != Status.ENDED]
+        known = [limit for limit in limits if limit is not None]
+        return min(known) if known and len(known) == len(limits) else None
+
+    @property
+    def is_behind(self) -> bool:
+        return any(partition.status == Status.BEHIND for partition in self.partitions)
+
+    @property
+    def has_ended(self) -> bool:
+        return all(partition.status == Status.ENDED for partition in self.partitions)
+
+    @property
+    def is_closing(self) -> bool:
+        return all(partition.status >= Status.STOPPED for partition in self.partitions)
+
+    def _partition(self, origin: Origin) -> Partition:
+        self.partitions += [Partition() for _ in range(origin.partitions - len(self.partitions))]
+        return self.partitions[origin.partition]
+
+    def _foremost(self) -> int | None:
+        return max((p.progress for p in self.partitions if p.progress is not None), default=None)
+
+    def _note_foremost(self, now: float, idle_after: float) -> None:
+        foremost, trail = self._foremost(), self.trail
+        if foremost is not None and (not trail or now >= trail[-1][0] + TRAIL_SECONDS):
+            trail.append((now, foremost))
+        while len(trail) > 1 and trail[1][0] < now - idle_after - 30:
+            del trail[0]
+
+    def _limit(self, partition: Partition, idle_after: float) -> int | None:
+        """An idle partition goes along with the foremost, but only as far as that was `idle_after` ago, and
+        at the pace of the wall clock from there. When a paused replay goes on, its word that it was idle is
+        stale for a moment, in which the others may leap by days.
+        """
+        earlier = [progress for when, progress in self.trail if when <= partition.read_at - idle_after]
+        if partition.status != Status.IDLE or not earlier:
+            return partition.progress
+        limit = min(earlier[-1] + round(idle_after * SECOND), self._foremost() or 0)
+        return limit if partition.progress is None else max(limit, partition.progress)
+
+    def notes(self, topic: str) -> dict[str, Any]:
+        """What a snapshot keeps of it."""
+        places = [[partition.offset, partition.latest] for partition in self.partitions]
+        kept = {"places": places, "counts": self.counts, "newest": self.newest, "plan": self.plan}
+        return {"live": {"topic": topic, **kept}}
+
+    @classmethod
+    def after(cls, notes: dict[str, Any], topic: str) -> Self:
+        """Where a snapshot leaves off. That of a file run, or of another topic, has no offsets."""
+        kept = notes.get("live", {})
+        if kept.get("topic") != topic:
+            return cls()
+        partitions = [Partition(offset, latest=latest) for offset, latest in kept["places"]]
+        return cls(partitions, dict(kept["counts"]), kept["newest"], plan=kept["plan"])
+
+    def encode(self) -> bytes:
+        return frame(b"L", asdict(self))
+
+    @classmethod
+    def decode(cls, data: bytes) -> Self:
+        fields = unframe(data)[1]
+        return cls(**fields | {"partitions": [Partition(**partition) for partition in fields["partitions"]]})

@@ -1,0 +1,83 @@
+"""How far one partition has been read, and what that says about time."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from state.clock import SECOND
+from transforms.collate.batches import UNREAD
+from transforms.collate.grid import select
+from transforms.formats.readings import Readings, Rejected
+from transforms.sources.options import Timing
+
+# A time counts once this many messages in a row have reached it, so that one wrong clock moves nothing.
+WITNESSES = 3
+SETTLE_SECONDS = 1.0  # of quiet, after which the last messages count without witnesses
+# A longer wait between two looks means that the job was down, and proves nothing about the partition.
+LONGEST_GAP = 5.0
+# Readings this much older than the lateness allows are history, of which the wall clock says nothing.
+HISTORY_SECONDS = 600.0
+
+
+@dataclass(slots=True)
+class Position:
+    """Part of the source's checkpoint, so it holds only what JSON can."""
+
+    offset: int = UNREAD  # of the next message
+    latest: int | None = None  # the latest time that counts
+    recent: list[int] = field(default_factory=list)  # the times of the last messages, still without witnesses
+    quiet: float = 0.0  # seconds for which the broker has confirmed that there is nothing new
+    caught_up_at: float | None = None  # when the last look was, if it reached the end
+    backlog: int = 0  # messages
+    share: float = 1.0  # of a full batch; thin partitions take less, to move through history abreast
+    end: int | None = None  # the offset at which a job that is to stop does so
+
+    def observe(self, readings: Readings, now: float, caught_up: bool, timing: Timing) -> None:
+        """Take in one look at the partition, which began at `now`."""
+        if readings.times.size:
+            self._witness(readings)
+            self.quiet = 0.0
+        elif caught_up and self.caught_up_at is not None:
+            self.quiet += min(max(now - self.caught_up_at, 0.0), LONGEST_GAP)
+        self.caught_up_at = now if caught_up else None
+        if self.recent and self.quiet >= min(SETTLE_SECONDS, timing.lateness):
+            self._reach(self.recent[-1])
+
+    def progress(self, now: float, timing: Timing) -> int | None:
+        """Time runs on while the partition is quiet, but never past the wall clock or the end of history."""
+        if self.latest is None:
+            return None
+        reached = min(self.latest + round(self.quiet * SECOND), round(now * SECOND))
+        progress = reached - round(timing.lateness * SECOND) - 1
+        is_history = now - reached / SECOND > timing.lateness + HISTORY_SECONDS
+        return min(progress, self.latest) if is_history else progress
+
+    def is_idle(self, timing: Timing) -> bool:
+        return self.caught_up_at is not None and self.quiet >= timing.idle_after
+
+    def _witness(self, readings: Readings) -> None:
+        starts = np.flatnonzero(np.diff(readings.places[0], prepend=-1))
+        times = np.concatenate(
+            [np.array(self.recent, np.int64), np.maximum.reduceat(readings.times[0], starts)]
+        )
+        if len(times) >= WITNESSES:
+            self._reach(int(np.lib.stride_tricks.sliding_window_view(times, WITNESSES).min(axis=1).max()))
+        self.recent = times[1 - WITNESSES :].tolist()
+
+    def _reach(self, time: int) -> None:
+        self.latest = time if self.latest is None else max(self.latest, time)
+
+
+def reject_future(readings: Readings, now: float, timing: Timing) -> Readings:
+    """Move readings that lie too far ahead of the wall clock to the rejected records."""
+    ahead = readings.times > round((now + timing.max_ahead) * SECOND)
+    if not ahead.any():
+        return readings
+    kept, future = select(readings, ~ahead), select(readings, ahead)
+    reason = f"more than {timing.max_ahead:g} s in the future"
+    columns = (future.codes[0], future.times[0].astype("M8[us]"), future.values[0], future.places[0].tolist())
+    kept.rejected = readings.rejected + [
+        Rejected(readings.source, place, reason, f"{future.sensors[code]},{time}Z,{value}")
+        for code, time, value, place in zip(*columns, strict=True)
+    ]
+    return kept
