@@ -1,9 +1,11 @@
-"""Imports point one way, and `import wavecrest` is light and says when it cannot work."""
+"""Imports point one way and form no cycle. `import wavecrest` is light, and says when it cannot work."""
 
 import ast
 import os
 import subprocess
 import sys
+from collections import defaultdict
+from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -16,18 +18,20 @@ FORBIDDEN = {
     "wavecrest": OUTSIDE,
     "pipelines": (*OUTSIDE, "wavecrest"),
     "transforms": (*OUTSIDE, "wavecrest", "pipelines"),
+    "wavecrest/report": ("wavecrest.commands", "wavecrest.cli"),
     "transforms/formats": ("apache_beam",),
     "state": (*OUTSIDE, "wavecrest", "pipelines", "transforms", "apache_beam", *INPUT_AND_OUTPUT),
 }
 
 
 def imported(source, package):
-    """The top-level packages that a module imports, wherever in it."""
+    """The full names of what a module imports, wherever in it."""
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
-            yield from (alias.name.partition(".")[0] for alias in node.names)
+            yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield resolve_name("." * node.level + (node.module or ""), package).partition(".")[0]
+            home = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{home}.{alias.name}" for alias in node.names)
 
 
 def python(code, folder):
@@ -39,7 +43,7 @@ def python(code, folder):
 
 def test_imports_are_found_in_every_form():
     source = "import a.b, c\nfrom d.e import f\ndef g():\n    from . import h\n    import i"
-    assert list(imported(source, "j.k")) == ["a", "c", "d", "j", "i"]
+    assert list(imported(source, "j.k")) == ["a.b", "c", "d.e.f", "j.k.h", "i"]
 
 
 @pytest.mark.parametrize("folder", FORBIDDEN)
@@ -50,9 +54,45 @@ def test_imports_point_one_way(folder):
         f"{path} imports {name}"
         for path in paths
         for name in imported((ROOT / path).read_bytes(), ".".join(path.parent.parts))
-        if name in FORBIDDEN[folder]
+        if any(f"{name}.".startswith(f"{forbidden}.") for forbidden in FORBIDDEN[folder])
     ]
     assert wrong == []
+
+
+def find_cycle(imports):
+    """`imports` has each module's. Among its siblings, a package counts as one module."""
+    graph = defaultdict(set)
+    for module, others in imports.items():
+        for other in others:
+            graph[module].add(other)
+            ours, theirs = module.split("."), other.split(".")
+            depth = next((n for n in range(1, 9) if ours[:n] != theirs[:n]), 9)
+            if depth <= min(len(ours), len(theirs)):
+                graph[".".join(ours[:depth]) + "/"].add(".".join(theirs[:depth]) + "/")
+    try:
+        TopologicalSorter(graph).prepare()
+    except CycleError as error:
+        return set(error.args[1])
+    return None
+
+
+def test_cycles_are_found_among_modules_and_among_packages():
+    assert find_cycle({"a.x": ["a.y"], "a.y": ["a.x"]})
+    assert find_cycle({"a.b.x": ["a.c.x"], "a.c.y": ["a.b.y"]}) == {"a.b/", "a.c/"}
+    assert find_cycle({"a.b.x": ["a.c.x"], "a.c.y": ["a.c.x"]}) is None
+
+
+def test_imports_form_no_cycle():
+    paths = [p.relative_to(ROOT) for folder in FORBIDDEN for p in (ROOT / folder).rglob("*.py")]
+    modules = {".".join(path.with_suffix("").parts).removesuffix(".__init__"): path for path in paths}
+    imports = {}
+    for module, path in modules.items():
+        names = imported((ROOT / path).read_bytes(), ".".join(path.parent.parts))
+        imports[module] = {name if name in modules else name.rpartition(".")[0] for name in names} & {
+            *modules
+        }
+    assert imports["pipelines.files.run"] >= {"pipelines.folder", "pipelines.settings"}
+    assert find_cycle(imports) is None
 
 
 def test_the_package_and_its_help_load_nothing_heavy(tmp_path):

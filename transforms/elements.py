@@ -20,8 +20,9 @@ from state.records import Alert, Track
 Keyed = tuple[str, bytes]
 
 FORMAT_VERSION = 1
-# No block, piece or roster crosses a multiple of this. More saves trips to the state, and takes more memory.
-WINDOW_TICKS = 16_384
+# Time is cut into chunks of this many ticks, which no block, segment or roster crosses. More saves trips to
+# the state, and takes more memory.
+CHUNK_TICKS = 16_384
 _PREFIX = struct.Struct("<BcI")
 TRACK_COLUMNS = {
     "value": "<f8",
@@ -41,9 +42,11 @@ class Mark(IntFlag):
     FORECAST = 2
     FINAL = 4  # the input has ended: describe the sensor, and report what the group still holds
     DRAFT = 8  # the sensor's step is only a guess so far: keep no state
-    QUIET = 16  # another pipeline writes this sensor's results: only send its track on
-    PARK = 32  # the pipeline ends here, and any later one starts from a snapshot: keep no state
-    TOLD = 64  # only in a sensor's own state: the block has given its output, and the stored model lacks it
+    TRACK_ONLY = 16  # another pipeline writes this sensor's results: only send its track on
+    DISCARD_STATE = 32  # the pipeline ends here, and any later one starts from a snapshot: keep no state
+    EMITTED = (
+        64  # only in a sensor's own state: the block has given its output, and the stored model lacks it
+    )
 
 
 @dataclass(slots=True)
@@ -107,27 +110,27 @@ class Roster:
 
 
 @dataclass(slots=True)
-class Seed:
+class KeyState:
     """The state of one key, as a snapshot holds it."""
 
     key: str
     sequence: int  # of the block or roster that comes next
     hot: bytes
     cold: bytes
-    waiting: bytes = b""  # of a group: the encoded `Parcel` of ticks that it has not run yet
+    waiting: bytes = b""  # of a group: the encoded `SegmentBatch` of ticks that it has not run yet
 
     def encode(self) -> Keyed:
         header = [self.sequence, len(self.hot), len(self.cold)]
         return self.key, frame(b"S", header, self.hot, self.cold, self.waiting)
 
     @classmethod
-    def parse(cls, key: str, header: Any, body: memoryview) -> "Seed":
+    def parse(cls, key: str, header: Any, body: memoryview) -> "KeyState":
         sequence, hot, cold = header
         return cls(key, sequence, bytes(body[:hot]), bytes(body[hot : hot + cold]), bytes(body[hot + cold :]))
 
 
 @dataclass(slots=True)
-class Piece:
+class Segment:
     """What the sensor stage made of one block."""
 
     sensor: str
@@ -148,41 +151,41 @@ class Piece:
 
 
 @dataclass(slots=True)
-class Parcel:
-    """Pieces on their way to one group. Once parsed, their arrays are read-only views of the bytes."""
+class SegmentBatch:
+    """Segments on their way to one group. Once parsed, their arrays are read-only views of the bytes."""
 
     key: str
-    pieces: list[Piece]
+    segments: list[Segment]
 
     def encode(self) -> Keyed:
         header = [
             [p.sensor, p.phase, p.guest, p.track.first_tick, p.stop, [astuple(alert) for alert in p.alerts]]
-            for p in self.pieces
+            for p in self.segments
         ]
         columns = (
-            np.ascontiguousarray(getattr(piece.track, name), dtype).data
+            np.ascontiguousarray(getattr(segment.track, name), dtype).data
             for name, dtype in TRACK_COLUMNS.items()
-            for piece in self.pieces
+            for segment in self.segments
         )
         return self.key, frame(b"P", header, *columns)
 
     @staticmethod
     def spans(data: bytes) -> list[tuple[str, int, int]]:
-        """The sensor, start and stop of each piece in an encoded parcel."""
+        """The sensor, start and stop of each segment in an encoded segment batch."""
         return [(sensor, start, stop) for sensor, _, _, start, stop, _ in unframe(data)[1]]
 
     @classmethod
-    def parse(cls, key: str, header: Any, body: memoryview) -> "Parcel":
+    def parse(cls, key: str, header: Any, body: memoryview) -> "SegmentBatch":
         ticks, offset, columns = sum(stop - start for *_, start, stop, _ in header), 0, []
         for dtype in TRACK_COLUMNS.values():
             columns.append(np.frombuffer(body, dtype, ticks, offset))
             offset += columns[-1].nbytes
-        pieces, at = [], 0
+        segments, at = [], 0
         for sensor, phase, guest, start, stop, alerts in header:
             track = Track(start, *(column[at : at + stop - start] for column in columns))
-            pieces.append(Piece(sensor, phase, guest, track, [Alert(*alert) for alert in alerts]))
+            segments.append(Segment(sensor, phase, guest, track, [Alert(*alert) for alert in alerts]))
             at += stop - start
-        return cls(key, pieces)
+        return cls(key, segments)
 
 
 class Result(NamedTuple):
@@ -194,7 +197,7 @@ class Result(NamedTuple):
     | fills, ticks, forecasts, overview| the sensor    | the first time    | packed columns            |
     | health, relations                | the group     | the first time    | packed columns            |
     | sensors                          | the sensor    | its next time     | its description, as JSON  |
-    | snapshots                        | the state key | snapshot's number | an encoded `Seed`         |
+    | snapshots                        | the state key | snapshot's number | an encoded `KeyState`         |
     """
 
     kind: str
@@ -204,7 +207,7 @@ class Result(NamedTuple):
 
 
 @dataclass(slots=True)
-class Relay:
+class ResultBatch:
     """Results of the sensor stage, which the group stage hands on at once.
 
     That keeps a job one chain with one output: some runners hold back whatever follows a Flatten.
@@ -218,7 +221,7 @@ class Relay:
         return self.key, frame(b"O", header, *(result.data for result in self.results))
 
     @classmethod
-    def parse(cls, key: str, header: Any, body: memoryview) -> "Relay":
+    def parse(cls, key: str, header: Any, body: memoryview) -> "ResultBatch":
         results, at = [], 0
         for kind, name, order, length in header:
             results.append(Result(kind, name, order, bytes(body[at : at + length])))
@@ -227,8 +230,14 @@ class Relay:
 
 
 RESULT = tuple[str, str, int, bytes]  # the type hint that gives results standard coders
-Element = Block | Roster | Seed | Parcel | Relay
-_TYPES: dict[bytes, type[Element]] = {b"B": Block, b"R": Roster, b"S": Seed, b"P": Parcel, b"O": Relay}
+Element = Block | Roster | KeyState | SegmentBatch | ResultBatch
+_TYPES: dict[bytes, type[Element]] = {
+    b"B": Block,
+    b"R": Roster,
+    b"S": KeyState,
+    b"P": SegmentBatch,
+    b"O": ResultBatch,
+}
 
 
 def decode(key: str, data: bytes) -> Element:

@@ -7,8 +7,8 @@ from typing import Any, Self
 from transforms.elements import Result, frame, unframe
 
 PULSE = "pulse"  # the job's summary, about once a second; the sinks keep time by it
-SEAL = "seal"  # what a snapshot needs besides its seeds
-RECEIPT = "receipt"  # the key of a seed that has been written
+SEAL = "seal"  # what a snapshot needs besides its key states
+RECEIPT = "receipt"  # the key of a key state that has been written
 RUNNING, STOPPED, ENDED = "running", "stopped", "ended"
 
 
@@ -19,16 +19,16 @@ def pulse(summary: dict[str, Any], now: float) -> Result:
 @dataclass(frozen=True, slots=True)
 class Seal:
     number: int
-    seeds: int
+    key_states: int
     notes: dict[str, Any]
     collator: bytes
 
     def to_result(self) -> Result:
         return Result(
-            SEAL, "", self.number, frame(b"Z", [self.number, self.seeds, self.notes], self.collator)
+            SEAL, "", self.number, frame(b"Z", [self.number, self.key_states, self.notes], self.collator)
         )
 
     @classmethod
     def decode(cls, data: bytes) -> Self:
-        _, (number, seeds, notes), collator = unframe(data)
-        return cls(number, seeds, notes, bytes(collator))
+        _, (number, key_states, notes), collator = unframe(data)
+        return cls(number, key_states, notes, bytes(collator))

@@ -25,7 +25,7 @@ from transforms.elements import Keyed
 FORMAT_VERSION = 1
 MAGIC = b"WVCRPART"
 MANIFEST = "manifest.json"
-COLLATOR = "collator"  # the one key that is not a seed's
+COLLATOR = "collator"  # the one key that is not a key state's
 _PREFIX = struct.Struct("<8sII")
 _PART = re.compile(r"part-[0-9a-f]{16}\.bin")
 _LARGEST_ENTRY, _LARGEST_READ = 2**36, 2**25
@@ -100,13 +100,13 @@ def _read_up_to(file: BinaryIO, length: int) -> bytes:
     return b"".join(chunks)
 
 
-def seal(out: str, number: int, seeds: int, collator: bytes, notes: Mapping[str, Any]) -> bool:
-    """Write the manifest if the parts hold this many seeds, and say whether they did. `notes` is any JSON."""
+def seal(out: str, number: int, key_states: int, collator: bytes, notes: Mapping[str, Any]) -> bool:
+    """Write the manifest if the parts hold this many key states, and say if they did. `notes` is JSON."""
     folder = folder_of(out, number)
     parts = [name for name in storage.names(folder) if _PART.fullmatch(name)]
     keys = {name: {key for key, _ in read_index(storage.join(folder, name))} for name in parts}
     parts = [name for name in parts if COLLATOR not in keys[name]]
-    if len(set().union(*(keys[name] for name in parts))) != seeds:
+    if len(set().union(*(keys[name] for name in parts))) != key_states:
         return False
     parts.append(write_part(folder, [(COLLATOR, collator)]).rpartition("/")[2])
     manifest = {"format": FORMAT_VERSION, "number": number, "parts": parts, "notes": notes}
@@ -181,8 +181,8 @@ class Snapshot:
     def collator(self) -> bytes:
         return next(read_entries([(COLLATOR, self.entries[COLLATOR])]))[1]
 
-    def seeds(self, keys: Iterable[str] | None = None) -> Iterator[Keyed]:
-        """The encoded `Seed` of each of these keys that has one; by default, of all."""
+    def key_states(self, keys: Iterable[str] | None = None) -> Iterator[Keyed]:
+        """The encoded `KeyState` of each of these keys that has one; by default, of all."""
         wanted = self.entries if keys is None else keys
         return read_entries(
             (key, self.entries[key]) for key in wanted if key in self.entries and key != COLLATOR

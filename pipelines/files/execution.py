@@ -19,7 +19,7 @@ from pipelines.files.lanes import Lane, share_out, weight
 from pipelines.folder import WORK
 from transforms import beam_patches, snapshots, storage
 from transforms.collate import Collated
-from transforms.elements import WINDOW_TICKS, Keyed, Mark, Roster
+from transforms.elements import CHUNK_TICKS, Keyed, Mark, Roster
 from transforms.options import StageOptions
 from transforms.sinks.files import LARGEST_FILE
 from transforms.sinks.wiring import WriteFiles
@@ -42,7 +42,7 @@ class Job:
     """One slice's work."""
 
     collated: Collated
-    seeds: Snapshot | None
+    key_states: Snapshot | None
     options: StageOptions
     out: str
     batch: str
@@ -64,15 +64,15 @@ class Job:
         _ = results | "Files" >> WriteFiles(self.out, self.batch, shards)
 
     def feed(self, lane: Lane, deposited: Deposited | None = None) -> Feed:
-        """A lane's elements, each key's seed just before its first."""
+        """A lane's elements, each key's key state just before its first."""
         seen = set()
         for element in lane:
-            if self.seeds and element.key not in seen:
+            if self.key_states and element.key not in seen:
                 seen.add(element.key)
-                yield from ((seed, 0) for seed in self.seeds.seeds([element.key]))
+                yield from ((key_state, 0) for key_state in self.key_states.key_states([element.key]))
             if deposited and isinstance(element, Roster):
-                window = math.inf if element.marks & Mark.PARK else element.start // WINDOW_TICKS
-                yield from ((parcel, 0) for parcel in deposited.pop_parcels(element.key, window))
+                chunk = math.inf if element.marks & Mark.DISCARD_STATE else element.start // CHUNK_TICKS
+                yield from ((batch, 0) for batch in deposited.pop_batches(element.key, chunk))
             yield element.encode(), weight(element)
 
 
@@ -92,7 +92,7 @@ def run_lanes(job: Job, count: int | None, fork: bool) -> None:
 
     def feed(number: int, lane: Lane) -> Feed:
         yield from job.feed(lane, deposited)
-        yield from ((relay, 0) for relay in deposited.relays(number, len(groups)))
+        yield from ((batch, 0) for batch in deposited.result_batches(number, len(groups)))
 
     rounds.run(job.second_stage, (feed(number, lane) for number, lane in enumerate(groups)))
     storage.remove(job.work)

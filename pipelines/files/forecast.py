@@ -7,7 +7,7 @@ from pipelines.settings import Settings
 from state.errors import WavecrestError
 from transforms.cells import Cells
 from transforms.collate import Collator
-from transforms.elements import Mark, Result, Seed, decode
+from transforms.elements import KeyState, Mark, Result, decode
 from transforms.options import matches
 from transforms.snapshots import Snapshot
 from transforms.stages.sensor import SensorKey
@@ -54,8 +54,8 @@ def forecasts_from(place: str, settings: Settings, horizon: int, patterns: Seque
             continue
         if stage is None or block.key != key:
             key, stage = block.key, SensorKey(Cells(_Cell(), _Cell(), _Bag()), options)
-            for seed in (decode(*keyed) for keyed in snapshot.seeds([key])):
-                assert isinstance(seed, Seed)
-                list(stage.take(seed))
+            for key_state in (decode(*keyed) for keyed in snapshot.key_states([key])):
+                assert isinstance(key_state, KeyState)
+                list(stage.take(key_state))
         outputs = stage.take(replace(block, marks=block.marks & ~Mark.FINAL))
         yield from (out for out in outputs if isinstance(out, Result) and out.kind == "forecasts")

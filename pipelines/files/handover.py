@@ -9,13 +9,13 @@ from collections.abc import Iterator
 import apache_beam as beam
 
 from transforms import snapshots, storage
-from transforms.elements import WINDOW_TICKS, Keyed, Parcel, type_of
+from transforms.elements import CHUNK_TICKS, Keyed, SegmentBatch, type_of
 from transforms.sinks.files import LARGEST_FILE
 from transforms.snapshots import Entry
 
 
 class Deposit(beam.DoFn):
-    """Writes parcels and relays into `folder`, as the parts of a snapshot are written."""
+    """Writes segment batches and result batches into `folder`, as the parts of a snapshot are written."""
 
     def __init__(self, folder: str) -> None:
         self._folder = folder
@@ -25,8 +25,8 @@ class Deposit(beam.DoFn):
 
     def process(self, element: Keyed) -> None:
         key, data = element
-        window = Parcel.spans(data)[0][1] // WINDOW_TICKS if type_of(data) is Parcel else ""
-        self._part.append((f"{window} {key}", data))
+        chunk = SegmentBatch.spans(data)[0][1] // CHUNK_TICKS if type_of(data) is SegmentBatch else ""
+        self._part.append((f"{chunk} {key}", data))
         if sum(len(data) for _, data in self._part) >= LARGEST_FILE:
             self.finish_bundle()
 
@@ -40,21 +40,21 @@ class Deposited:
     """What `Deposit` wrote, read only when it is wanted."""
 
     def __init__(self, folder: str) -> None:
-        self._relays: list[tuple[str, Entry]] = []
-        self._parcels: dict[str, list[tuple[int, Entry]]] = defaultdict(list)
+        self._result_batches: list[tuple[str, Entry]] = []
+        self._batches: dict[str, list[tuple[int, Entry]]] = defaultdict(list)
         for name in storage.names(folder):
             for label, entry in snapshots.read_index(storage.join(folder, name)):
-                window, _, key = label.partition(" ")
-                if window:
-                    self._parcels[key].append((int(window), entry))
+                chunk, _, key = label.partition(" ")
+                if chunk:
+                    self._batches[key].append((int(chunk), entry))
                 else:
-                    self._relays.append((key, entry))
+                    self._result_batches.append((key, entry))
 
-    def relays(self, lane: int, lanes: int) -> Iterator[Keyed]:
-        return snapshots.read_entries(self._relays[lane::lanes])
+    def result_batches(self, lane: int, lanes: int) -> Iterator[Keyed]:
+        return snapshots.read_entries(self._result_batches[lane::lanes])
 
-    def pop_parcels(self, key: str, until: float) -> Iterator[Keyed]:
-        """A group's parcels, up to and with this window."""
-        parcels = self._parcels[key]
-        self._parcels[key] = [(window, entry) for window, entry in parcels if window > until]
-        return snapshots.read_entries((key, entry) for window, entry in parcels if window <= until)
+    def pop_batches(self, key: str, until: float) -> Iterator[Keyed]:
+        """A group's segment batches, up to and with this chunk."""
+        batches = self._batches[key]
+        self._batches[key] = [(chunk, entry) for chunk, entry in batches if chunk > until]
+        return snapshots.read_entries((key, entry) for chunk, entry in batches if chunk <= until)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
-from transforms.elements import WINDOW_TICKS, Block, Mark, Roster
+from transforms.elements import CHUNK_TICKS, Block, Mark, Roster
 
 Work = Block | Roster
 _Element = TypeVar("_Element", Block, Roster)
@@ -23,7 +23,7 @@ class Lane:
     elements: list[tuple[tuple[int, int, bool], Work]] = field(default_factory=list)
 
     def __iter__(self) -> Iterator[Work]:
-        """Group by group and window by window, so that little waits in state at any time."""
+        """Group by group and chunk by chunk, so that little waits in state at any time."""
         return (element for _, element in sorted(self.elements, key=lambda item: item[0]))
 
     @property
@@ -32,7 +32,7 @@ class Lane:
 
     def add_group(self, rosters: list[Roster]) -> None:
         turn = self.groups[rosters[0].key] = len(self.groups)
-        self.elements += [((turn, roster.start // WINDOW_TICKS, True), roster) for roster in rosters]
+        self.elements += [((turn, roster.start // CHUNK_TICKS, True), roster) for roster in rosters]
 
     def add_sensor(self, blocks: list[Block], elsewhere: set[str], owned: bool) -> None:
         """`elsewhere` holds the groups of other lanes."""
@@ -41,8 +41,8 @@ class Lane:
         for block in blocks:
             guest_of = tuple(key for key in block.guest_of if key not in elsewhere)
             if guest_of != block.guest_of or not owned:
-                block = replace(block, guest_of=guest_of, marks=block.marks | Mark.QUIET * (not owned))
-            self.elements.append(((turn, block.first_tick // WINDOW_TICKS, False), block))
+                block = replace(block, guest_of=guest_of, marks=block.marks | Mark.TRACK_ONLY * (not owned))
+            self.elements.append(((turn, block.first_tick // CHUNK_TICKS, False), block))
 
 
 def weight(element: Work) -> int:
@@ -75,7 +75,7 @@ def _by_key(elements: Sequence[_Element]) -> dict[str, list[_Element]]:
     for element in elements:
         keyed[element.key].append(element)
     for own in keyed.values():
-        own[-1].marks |= Mark.PARK
+        own[-1].marks |= Mark.DISCARD_STATE
     return keyed
 
 

@@ -143,9 +143,11 @@ class _Run:
         else:
             execution.run_lanes(job, self._settings.threads, self._request.fork)
 
-    def _seal(self, number: int, seeds: int) -> None:
+    def _seal(self, number: int, key_states: int) -> None:
         at = self._at
-        if not snapshots.seal(self._out, number, seeds, at.collator.to_bytes(), {"tally": asdict(at.tally)}):
+        if not snapshots.seal(
+            self._out, number, key_states, at.collator.to_bytes(), {"tally": asdict(at.tally)}
+        ):
             raise WavecrestError(
                 f"the runner has ended, but not all its output is in {self._out}: "
                 "give --out a place that this machine and the workers share"

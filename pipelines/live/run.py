@@ -11,10 +11,10 @@ import apache_beam as beam
 
 from pipelines import folder
 from pipelines.live.graph import build
-from pipelines.live.options import source_options
-from pipelines.live.start import check_offsets, find_start, take_folder
 from pipelines.live.job import Job
+from pipelines.live.options import source_options
 from pipelines.live.runner import Runner
+from pipelines.live.start import check_offsets, find_start, take_folder
 from pipelines.settings import Settings
 from transforms import beam_patches, notes, storage
 from transforms.sources.kafka import stop_requested

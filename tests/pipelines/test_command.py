@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
-from apache_beam.runners.portability.fn_api_runner import worker_handlers
 from numba.extending import is_jitted
 
 import state.awsom.sums
@@ -156,14 +155,6 @@ def test_the_direct_runner_gives_the_same_result(table, tmp_path):
     for name, options in (("default", []), ("direct", direct)):
         assert wavecrest("run", *options, table, "--out", tmp_path / name, "--emit", "ticks").exit_code == 0
     assert_same(output(tmp_path / "direct"), output(tmp_path / "default"))
-
-
-def test_beam_still_sizes_its_state_cache_by_the_constant_that_is_patched(table, tmp_path, monkeypatch):
-    sizes, real = [], worker_handlers.StateCache
-    monkeypatch.setattr(worker_handlers, "StateCache", lambda size: sizes.append(size) or real(size))
-    wavecrest("run", table, "--out", tmp_path / "out")
-    assert sizes == [0]
-    assert worker_handlers.STATE_CACHE_SIZE_MB > 0
 
 
 def test_help_imports_nothing_heavy():

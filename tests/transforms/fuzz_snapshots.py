@@ -70,7 +70,7 @@ def forge_collator(folder, rng):
 def load(folder):
     snapshot = Snapshot.find(str(folder))
     Collator.restore(CollateOptions(), snapshot.collator())
-    return snapshot.number, snapshot.notes, snapshot.collator(), dict(snapshot.seeds())
+    return snapshot.number, snapshot.notes, snapshot.collator(), dict(snapshot.key_states())
 
 
 def trial(folder, rng):

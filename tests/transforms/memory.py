@@ -3,7 +3,7 @@
 from collections import Counter
 
 from transforms.cells import Cells
-from transforms.elements import Block, Relay, Seed, decode, is_group_key
+from transforms.elements import Block, KeyState, ResultBatch, decode, is_group_key
 from transforms.stages.group import GroupKey
 from transforms.stages.memory import SensorMemory
 from transforms.stages.outbox import Outbox
@@ -51,7 +51,7 @@ class Stages:
         sent = []
         for key, data in elements:
             element, outbox = decode(key, data), Outbox()
-            if isinstance(element, Block | Seed) and not is_group_key(key):
+            if isinstance(element, Block | KeyState) and not is_group_key(key):
                 for item in self.worker().take(element, self._cells(key)):
                     sent += outbox.add(key, item)
                 sent += outbox.send_all()
@@ -60,7 +60,7 @@ class Stages:
         return sent
 
     def relate(self, key, data):
-        if isinstance(element := decode(key, data), Relay):
+        if isinstance(element := decode(key, data), ResultBatch):
             return element.results
         return list(GroupKey(key, Cell(self, key, "ledger"), self._cells(key), self.options).take(data))
 

@@ -9,12 +9,12 @@ from transforms import snapshots
 from transforms.snapshots import Snapshot
 
 
-def write(out, number, seeds):
-    snapshots.write_part(snapshots.folder_of(out, number), seeds.items())
+def write(out, number, key_states):
+    snapshots.write_part(snapshots.folder_of(out, number), key_states.items())
     return snapshots.seal(out, number, 2, b"collator's", {"note": number})
 
 
-def test_a_snapshot_counts_only_once_all_its_seeds_are_there(tmp_path):
+def test_a_snapshot_counts_only_once_all_its_key_states_are_there(tmp_path):
     out = str(tmp_path)
     assert not write(out, 1, {"s1:a": b"first"})
     with pytest.raises(WavecrestError, match="no finished snapshot"):
@@ -24,7 +24,7 @@ def test_a_snapshot_counts_only_once_all_its_seeds_are_there(tmp_path):
     for place in (out, f"{out}/snapshots/", f"{out}/snapshots/000001"):
         found = Snapshot.find(place)
         assert (found.number, found.notes, found.collator()) == (1, {"note": 1}, b"collator's")
-        assert dict(found.seeds()) == {"s1:a": b"first", "s1:b": b"second"}
+        assert dict(found.key_states()) == {"s1:a": b"first", "s1:b": b"second"}
 
 
 def test_pruning_keeps_the_newest_and_whatever_is_being_written(tmp_path):

@@ -98,14 +98,14 @@ def test_remembered_models_take_turns_to_be_stored():
     assert max(stores) <= 2
 
 
-def test_a_seed_may_come_after_the_blocks_that_follow_it():
+def test_a_key_state_may_come_after_the_blocks_that_follow_it():
     rows, collator = unruly_rows(0), Collator(GROUPING)
     collator.add(long_batch(rows))
     first = list(collator.advance(rows[len(rows) // 2][1], snapshot=1).elements())
     second = list(collator.advance(rows[-1][1], final=True).elements())
     unbroken = Stages(OPTIONS)
-    seeds = [(result.key, result.data) for result in unbroken.run(first) if result.kind == "snapshots"]
-    assert gist(Stages(OPTIONS).run(second + seeds)) == gist(unbroken.run(second))
+    key_states = [(result.key, result.data) for result in unbroken.run(first) if result.kind == "snapshots"]
+    assert gist(Stages(OPTIONS).run(second + key_states)) == gist(unbroken.run(second))
 
 
 def test_a_reading_within_an_epoch_touches_only_the_small_hot_cell():

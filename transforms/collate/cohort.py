@@ -22,7 +22,9 @@ from transforms.options import CollateOptions
 # An edge is decided once progress reaches the tick LEAD before it, from the ticks that lie MARGIN or more
 # before it. Whatever their phases, no sensor has passed the edge by then, and all have closed those ticks.
 LEAD, MARGIN = 4, 8
-WINDOW = 120  # ticks on which a large cohort is clustered: more finds better groups, and starts them later
+CLUSTER_TICKS = (
+    120  # ticks on which a large cohort is clustered: more finds better groups, and starts them later
+)
 
 
 class Placement(NamedTuple):
@@ -74,10 +76,10 @@ class Life:
             self.routes.pop()
         self.routes.append(Route(edge, home, guest_of))
 
-    def window(self, stop: int) -> bytes:
+    def recent_signs(self, stop: int) -> bytes:
         behind = self.next_tick - stop
         signs = self.signs[: max(len(self.signs) - behind, 0)] if behind > 0 else self.signs + bytes(-behind)
-        return signs[-WINDOW:].rjust(WINDOW, b"\0")
+        return signs[-CLUSTER_TICKS:].rjust(CLUSTER_TICKS, b"\0")
 
 
 @dataclass(slots=True)
@@ -173,7 +175,7 @@ class _Seating:
                     self.waiting[life.key] = life
 
     def _seat_freely(self, lives: list[Life]) -> None:
-        """Into groups with room if they all fit; else, once one has a whole window, by their data."""
+        """Into groups with room if they all fit; else, once one has enough ticks, by their data."""
         size, reserved = self.options.group_size, {label for _, label in self.options.groups}
         groups = [g for g in self.named.values() if g.label not in reserved and self.members[g.key]]
         if not groups and len(lives) <= size:
@@ -182,9 +184,9 @@ class _Seating:
             for life in lives:
                 roomy = [group for group in groups if len(self.members[group.key]) < size]
                 self._join(life, min(roomy, key=lambda group: (-self._kinship(life, group), group.name)))
-        elif any(life.first_tick + WINDOW + MARGIN <= self.edge for life in lives):
-            signs = np.frombuffer(b"".join(life.window(self.edge - MARGIN) for life in lives), np.int8)
-            for rows in cluster(signs.reshape(len(lives), WINDOW), size):
+        elif any(life.first_tick + CLUSTER_TICKS + MARGIN <= self.edge for life in lives):
+            signs = np.frombuffer(b"".join(life.recent_signs(self.edge - MARGIN) for life in lives), np.int8)
+            for rows in cluster(signs.reshape(len(lives), CLUSTER_TICKS), size):
                 group = self._new_group()
                 for row in rows:
                     self._join(lives[row], group)

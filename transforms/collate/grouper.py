@@ -9,10 +9,20 @@ import numpy as np
 
 from state.clock import Clock
 from state.storage.packing import from_json_array, to_json_array
-from transforms.collate.cohort import MARGIN, WINDOW, Cohort, Group, Life, Lineup, Placement, Route, last_edge
+from transforms.collate.cohort import (
+    CLUSTER_TICKS,
+    MARGIN,
+    Cohort,
+    Group,
+    Life,
+    Lineup,
+    Placement,
+    Route,
+    last_edge,
+)
 from transforms.collate.grid import Stretch
 from transforms.collate.kernels import NEVER
-from transforms.elements import WINDOW_TICKS, Block, Mark, Roster, clock_fields, group_name, to_clock
+from transforms.elements import CHUNK_TICKS, Block, Mark, Roster, clock_fields, group_name, to_clock
 from transforms.options import CollateOptions
 
 
@@ -126,7 +136,7 @@ class Grouper:
 
 
 def _next_cut(tick: int) -> int:
-    return (tick // WINDOW_TICKS + 1) * WINDOW_TICKS
+    return (tick // CHUNK_TICKS + 1) * CHUNK_TICKS
 
 
 def _blocks(life: Life, stretch: Stretch) -> Iterator[Block]:
@@ -140,7 +150,7 @@ def _blocks(life: Life, stretch: Stretch) -> Iterator[Block]:
         marks = Mark.LAST if stop == life.end else Mark.NONE
         yield Block(life.key, life.sequence, life.sensor, stretch.clock, start, values, home, guest_of, marks)
         life.sequence, start = life.sequence + 1, stop
-    life.signs = life.signs[-WINDOW - MARGIN :]
+    life.signs = life.signs[-CLUSTER_TICKS - MARGIN :]
 
 
 def _rosters(cohort: Cohort, group: Group) -> Iterator[Roster]:

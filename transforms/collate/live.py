@@ -13,7 +13,7 @@ from transforms.collate.batches import UNREAD, Batch
 from transforms.collate.cohort import Placement
 from transforms.collate.grid import BEGINNING
 from transforms.collate.ledger import Ledger
-from transforms.elements import Keyed, Relay, Result
+from transforms.elements import Keyed, Result, ResultBatch
 from transforms.formats.outputs import json_time
 from transforms.formats.readings import Readings
 from transforms.options import CollateOptions
@@ -29,7 +29,7 @@ QUEUE_PATIENCE = 3  # more gathers longer blocks under load, and slows a job who
 # Each step rewrites the collator, so a large one steps less often. More is quicker to alert, and costs more.
 BYTES_A_SECOND = 1_000_000
 SLOWEST_PACE = 5.0  # seconds
-RELAYED = 20_000  # rejected records in one element
+RESULTS_PER_BATCH = 20_000  # rejected records in one element
 SUMMARY_FORMAT = 1
 _NOTES = "s:notes"
 
@@ -90,7 +90,7 @@ class Collation:
         was_closed = bool(self.ledger.partitions) and self.ledger.is_closing
         before = dict(self.ledger.counts)
         for batch in self._in_order(data, cells):
-            yield from _relays([rejected_result(record) for record in batch.readings.rejected])
+            yield from _result_batches([rejected_result(record) for record in batch.readings.rejected])
             if batch.readings.values.size:
                 cells.pending.add(batch.without_rejected().encode())
                 self._pending.append(batch.readings)
@@ -111,7 +111,7 @@ class Collation:
             if not self.ledger.partitions:
                 held = self._unpack(cells.collator).held
                 self.ledger.counts |= {"carried": held, "waiting": held}
-            yield from snapshot.seeds()
+            yield from snapshot.key_states()
 
     def _in_order(self, data: bytes, cells: CollationCells) -> Iterator[Batch]:
         """This batch and those that waited for it, unless it is early itself."""
@@ -162,7 +162,7 @@ class Collation:
         if has_moved or ledger.pending or snapshot is not None:
             yield from self._advance(cells, BEGINNING if allowed is None else allowed, snapshot)
         ledger.stepped_at = now
-        yield from _relays([notes.pulse(self._summary(now), now)])
+        yield from _result_batches([notes.pulse(self._summary(now), now)])
 
     def _advance(self, cells: CollationCells, progress: int, snapshot: int | None) -> Iterator[Keyed]:
         ledger, collator = self.ledger, self._unpack(cells.collator)
@@ -173,7 +173,7 @@ class Collation:
             refused = collator.add_within(self._pending.pop(0), self._options.most_sensors)
             ledger.counts["read"] -= len(refused)
             ledger.counts["unusable"] += len(refused)
-            yield from _relays([rejected_result(record) for record in refused])
+            yield from _result_batches([rejected_result(record) for record in refused])
         if ledger.batches:
             cells.pending.clear()
         if self._options.plans and (plan := self._options.plans(ledger.plan)):
@@ -185,11 +185,13 @@ class Collation:
         cells.collator.write(state := collator.to_bytes())
         self._pace = max(self._options.schedule.pace, min(len(state) / BYTES_A_SECOND, SLOWEST_PACE))
         self._stamp = ledger.stamp = uuid.uuid4().hex
-        yield from _relays([rejected_result(record) for record in collated.rejects()])
+        yield from _result_batches([rejected_result(record) for record in collated.rejects()])
         if snapshot is not None:
             about = ledger.notes(self._options.topic)
-            yield from _relays([notes.Seal(snapshot, collated.snapshot_entries, about, state).to_result()])
-        # Blocks go first, so that a group is sent one parcel and then the roster that runs it.
+            yield from _result_batches(
+                [notes.Seal(snapshot, collated.snapshot_entries, about, state).to_result()]
+            )
+        # Blocks go first, so that a group is sent one segment batch and then the roster that runs it.
         yield from (block.encode() for block in collated.blocks)
         yield from (roster.encode() for roster in collated.rosters)
 
@@ -227,6 +229,6 @@ class Collation:
         }
 
 
-def _relays(results: list[Result]) -> Iterator[Keyed]:
-    for start in range(0, len(results), RELAYED):
-        yield Relay(_NOTES, results[start : start + RELAYED]).encode()
+def _result_batches(results: list[Result]) -> Iterator[Keyed]:
+    for start in range(0, len(results), RESULTS_PER_BATCH):
+        yield ResultBatch(_NOTES, results[start : start + RESULTS_PER_BATCH]).encode()

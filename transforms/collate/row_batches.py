@@ -7,7 +7,7 @@ import apache_beam as beam
 from apache_beam.transforms.window import GlobalWindows
 from apache_beam.utils.timestamp import MAX_TIMESTAMP, MIN_TIMESTAMP, Timestamp
 
-from transforms.elements import Keyed, Relay, frame
+from transforms.elements import Keyed, ResultBatch, frame
 from transforms.formats.readings import Readings
 from transforms.formats.rows import RowFields, RowReader, encode_readings
 from transforms.sinks.files import rejected_result
@@ -20,7 +20,7 @@ KEY = "rows"
 
 
 class BatchRows(beam.DoFn):
-    """Gives batches, and relays of the rows that were rejected.
+    """Gives batches, and result batches of the rows that were rejected.
 
     A batch's header is the latest Beam timestamp of its rows and the latest time of its readings.
     """
@@ -44,7 +44,7 @@ class BatchRows(beam.DoFn):
 
     def _elements(self, readings: Readings) -> Iterator[Keyed]:
         if readings.rejected:
-            yield Relay(KEY, [rejected_result(record) for record in readings.rejected]).encode()
+            yield ResultBatch(KEY, [rejected_result(record) for record in readings.rejected]).encode()
         if readings.values.size:
             yield (
                 KEY,

@@ -14,7 +14,7 @@ from state.clock import SECOND
 from transforms.collate import Collator
 from transforms.collate.grid import BEGINNING
 from transforms.collate.row_batches import BATCH, KEY
-from transforms.elements import Keyed, Relay, frame, unframe
+from transforms.elements import Keyed, ResultBatch, frame, unframe
 from transforms.formats.rows import decode_readings
 from transforms.options import CollateOptions
 from transforms.sinks.files import rejected_result
@@ -121,5 +121,5 @@ def _advance(collator: Collator, stored: Any, progress: int, **marks: Any) -> It
     collated = collator.advance(progress, **marks)
     stored.write(collator.to_bytes())
     if late := [rejected_result(record) for record in collated.rejects()]:
-        yield Relay(KEY, late).encode()
+        yield ResultBatch(KEY, late).encode()
     yield from collated.elements()

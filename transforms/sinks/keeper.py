@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from transforms import notes, snapshots, storage
 from transforms.cells import Bag, Cell
-from transforms.elements import Relay, Result, decode, frame, unframe
+from transforms.elements import Result, ResultBatch, decode, frame, unframe
 from transforms.formats.outputs import json_bytes
 from transforms.sinks.files import LARGEST_FILE, write_results
 
@@ -42,7 +42,7 @@ class Book:
     summarised: int = 0
     summary: dict = field(default_factory=dict)
     gathered: int = 0  # bytes
-    seeds: dict[str, int] = field(default_factory=dict)  # how many each unsealed snapshot is to have
+    seeds: dict[str, int] = field(default_factory=dict)  # how many key states each open snapshot is to have
     receipts: dict[str, int] = field(default_factory=dict)
     sealed: int = 0  # the newest snapshot
 
@@ -57,7 +57,9 @@ class Keeper:
     def take(self, results: Iterable[Result]) -> None:
         book = self._book
         self._sort(results)
-        ready = [number for number, seeds in book.seeds.items() if book.receipts.get(number, 0) >= seeds]
+        ready = [
+            number for number, key_states in book.seeds.items() if book.receipts.get(number, 0) >= key_states
+        ]
         is_closing = book.summary.get("state", notes.RUNNING) != notes.RUNNING
         wait = min(1000 * self._options.flush_every, (book.now - book.began) / YOUTH)
         if ready or is_closing or book.gathered >= LARGEST_FILE or book.now - book.flushed >= wait:
@@ -81,19 +83,24 @@ class Keeper:
             elif result.kind == notes.RECEIPT:
                 book.receipts[number] = book.receipts.get(number, 0) + 1
             elif result.kind == notes.SEAL:
-                book.seeds[number] = notes.Seal.decode(result.data).seeds
+                book.seeds[number] = notes.Seal.decode(result.data).key_states
                 self._cells.seals.add(result.data)
             else:
                 tables.append(result)
         if tables:
-            self._cells.tables.add(data := Relay("", tables).encode()[1])
+            self._cells.tables.add(data := ResultBatch("", tables).encode()[1])
             book.gathered += len(data)
 
     def _flush(self) -> None:
         book = self._book
         if book.gathered:
-            relays = [decode("", data) for data in self._cells.tables.read()]
-            results = [result for relay in relays if isinstance(relay, Relay) for result in relay.results]
+            result_batches = [decode("", data) for data in self._cells.tables.read()]
+            results = [
+                result
+                for batch in result_batches
+                if isinstance(batch, ResultBatch)
+                for result in batch.results
+            ]
             write_results(self._options.out, results, batch_name(book.now))
             self._cells.tables.clear()
             book.gathered, book.flushed = 0, book.now
@@ -103,7 +110,7 @@ class Keeper:
         book, out = self._book, self._options.out
         seals = [notes.Seal.decode(data) for data in self._cells.seals.read()]
         seal = next(seal for seal in seals if seal.number == number)
-        if snapshots.seal(out, number, seal.seeds, seal.collator, seal.notes):
+        if snapshots.seal(out, number, seal.key_states, seal.collator, seal.notes):
             snapshots.prune(out, self._options.keep_snapshots)
             book.sealed = max(book.sealed, number)
             book.seeds, book.receipts = (

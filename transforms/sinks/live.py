@@ -18,7 +18,7 @@ from apache_beam.transforms.window import GlobalWindows
 
 from state.records import ENDED
 from transforms import notes
-from transforms.elements import RESULT, Keyed, Relay, Result, decode
+from transforms.elements import RESULT, Keyed, Result, ResultBatch, decode
 from transforms.sinks.files import REVISED, FileWriter
 from transforms.sinks.keeper import FolderOptions, Keeper, KeeperCells, batch_name
 
@@ -71,7 +71,7 @@ class _Write(beam.DoFn):
     def finish_bundle(self) -> Iterator[Any]:
         self._writer.flush()
         if self._onward:
-            yield GlobalWindows.windowed_value(Relay("0", self._onward).encode())
+            yield GlobalWindows.windowed_value(ResultBatch("0", self._onward).encode())
 
 
 class _Keep(beam.DoFn):
@@ -79,9 +79,9 @@ class _Keep(beam.DoFn):
         self._options = options
 
     def process(self, element: Keyed, book: Any = _BOOK, tables: Any = _TABLES, seals: Any = _SEALS) -> None:
-        relay = decode(*element)
-        assert isinstance(relay, Relay)
-        Keeper(KeeperCells(book, tables, seals), self._options).take(relay.results)
+        batch = decode(*element)
+        assert isinstance(batch, ResultBatch)
+        Keeper(KeeperCells(book, tables, seals), self._options).take(batch.results)
 
 
 def _measure(alert: Result) -> None:

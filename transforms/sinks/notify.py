@@ -10,7 +10,7 @@ import apache_beam as beam
 from apache_beam.metrics import Metrics
 from apache_beam.transforms.userstate import ReadModifyWriteStateSpec
 
-from transforms.elements import Keyed, Relay, Result, decode
+from transforms.elements import Keyed, Result, ResultBatch, decode
 from transforms.notes import PULSE, RUNNING
 from transforms.sinks.outbox import Outbox
 from transforms.sinks.receivers import Receiver
@@ -33,7 +33,7 @@ class _Address(beam.DoFn):
 
     def finish_bundle(self) -> Iterator[Any]:
         for name in self._names if self._results else ():
-            yield beam.window.GlobalWindows.windowed_value(Relay(name, self._results).encode())
+            yield beam.window.GlobalWindows.windowed_value(ResultBatch(name, self._results).encode())
 
 
 class _Deliver(beam.DoFn):
@@ -51,11 +51,11 @@ class _Deliver(beam.DoFn):
         stored: Any = beam.DoFn.StateParam(OUTBOX),  # noqa: B008
         due: Any = beam.DoFn.StateParam(DUE),  # noqa: B008
     ) -> None:
-        name, relay, now = element[0], decode(*element), time.time()
+        name, batch, now = element[0], decode(*element), time.time()
         receiver = self._receivers.get(name)
-        assert isinstance(relay, Relay)
-        alerts = [result for result in relay.results if result.kind == "alerts"]
-        is_last = any(result.kind == PULSE and result.key != RUNNING for result in relay.results)
+        assert isinstance(batch, ResultBatch)
+        alerts = [result for result in batch.results if result.kind == "alerts"]
+        is_last = any(result.kind == PULSE and result.key != RUNNING for result in batch.results)
         if receiver is None or not (alerts or is_last or now >= (due.read() or 0.0)):
             return
         if data := stored.read():

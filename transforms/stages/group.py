@@ -1,6 +1,6 @@
-"""The cross-stream stage's work for one key: run each of the group's windows once all its tracks are there.
+"""The cross-stream stage's work for one key: run each of the group's rosters once all its tracks are there.
 
-A roster is a window in event time. It closes on the data, never on a watermark, so every runner agrees on it.
+A roster covers a range of ticks. It closes on the data, never on a watermark, so every runner agrees on it.
 """
 
 from collections.abc import Generator, Iterator
@@ -13,11 +13,11 @@ from state.records import Track
 from transforms.cells import Cell, Cells
 from transforms.elements import (
     TRACK_COLUMNS,
+    KeyState,
     Mark,
-    Parcel,
     Result,
     Roster,
-    Seed,
+    SegmentBatch,
     decode,
     frame,
     type_of,
@@ -25,13 +25,13 @@ from transforms.elements import (
 )
 from transforms.options import StageOptions
 from transforms.stages import results
-from transforms.stages.segments import Coverage, Pile
+from transforms.stages.segments import Coverage, SegmentBuffer
 
 
 class GroupKey:
     """One key's state, for as long as it takes to handle one element.
 
-    The ledger says what has arrived. It is all that is read until a window is complete.
+    The ledger says what has arrived. It is all that is read until a roster is complete.
     """
 
     def __init__(self, key: str, ledger: Cell, cells: Cells, options: StageOptions) -> None:
@@ -43,11 +43,11 @@ class GroupKey:
             self._coverage = Coverage(spans)
 
     def take(self, data: bytes) -> Iterator[Result]:
-        """Note an encoded parcel, roster or seed, and run the windows that it completes."""
-        if type_of(data) is Parcel:
+        """Note an encoded segment batch, roster or key state, and run the rosters that it completes."""
+        if type_of(data) is SegmentBatch:
             self._hold(data)
-        elif isinstance(element := decode(self._key, data), Seed):
-            self._plant(element)
+        elif isinstance(element := decode(self._key, data), KeyState):
+            self._load(element)
         elif isinstance(element, Roster) and element.sequence >= self._sequence:
             self._rosters[str(element.sequence)] = data.decode("latin-1")
         forget = False
@@ -59,18 +59,18 @@ class GroupKey:
         else:
             self._ledger.write(frame(b"L", [self._sequence, self._coverage.spans, self._rosters]))
 
-    def _hold(self, parcel: bytes) -> None:
-        self._cells.waiting.add(parcel)
-        for sensor, start, stop in Parcel.spans(parcel):
+    def _hold(self, batch: bytes) -> None:
+        self._cells.waiting.add(batch)
+        for sensor, start, stop in SegmentBatch.spans(batch):
             self._coverage.add(sensor, start, stop)
 
-    def _plant(self, seed: Seed) -> None:
-        if seed.sequence > self._sequence:
-            self._sequence = seed.sequence
-            self._cells.hot.write(seed.hot)
-            self._cells.cold.write(seed.cold)
-            if seed.waiting:
-                self._hold(seed.waiting)
+    def _load(self, key_state: KeyState) -> None:
+        if key_state.sequence > self._sequence:
+            self._sequence = key_state.sequence
+            self._cells.hot.write(key_state.hot)
+            self._cells.cold.write(key_state.cold)
+            if key_state.waiting:
+                self._hold(key_state.waiting)
 
     def _next_complete(self) -> Roster | None:
         if (text := self._rosters.get(str(self._sequence))) is None:
@@ -85,29 +85,31 @@ class GroupKey:
         cells, model = self._cells, GroupModel(first.group, first.clock)
         if hot := cells.hot.read():
             model = GroupModel.restore(first.group, first.clock, hot, cells.cold_bytes)
-        parcels = [decode(self._key, data) for data in cells.waiting.read()]
-        pile = Pile(piece for parcel in parcels if isinstance(parcel, Parcel) for piece in parcel.pieces)
+        batches = [decode(self._key, data) for data in cells.waiting.read()]
+        buffer = SegmentBuffer(
+            segment for batch in batches if isinstance(batch, SegmentBatch) for segment in batch.segments
+        )
         roster: Roster | None = first
         while roster:
             del self._rosters[str(self._sequence)]
             self._sequence += 1
             if roster.members:
-                yield from self._window(roster, model, pile)
-            pile.drop_before(roster.stop)
+                yield from self._run_roster(roster, model, buffer)
+            buffer.drop_before(roster.stop)
             self._coverage.drop_before(roster.stop)
-            yield from self._marked_results(roster, model, pile)
-            if roster.marks & (Mark.LAST | Mark.PARK):
+            yield from self._marked_results(roster, model, buffer)
+            if roster.marks & (Mark.LAST | Mark.DISCARD_STATE):
                 return True
             roster = self._next_complete()
         cells.hot.write(model.hot_bytes())
         if model.cold_changed:
             cells.cold.write(model.cold_bytes())
         cells.waiting.clear()
-        if left := list(pile):
-            cells.waiting.add(Parcel(self._key, left).encode()[1])
+        if left := list(buffer):
+            cells.waiting.add(SegmentBatch(self._key, left).encode()[1])
         return False
 
-    def _window(self, roster: Roster, model: GroupModel, pile: Pile) -> Iterator[Result]:
+    def _run_roster(self, roster: Roster, model: GroupModel, buffer: SegmentBuffer) -> Iterator[Result]:
         clocks = {
             phase: replace(roster.clock, phase=phase) for phase in (roster.members | roster.guests).values()
         }
@@ -116,8 +118,10 @@ class GroupKey:
             for phases in (roster.members, roster.guests)
         )
         model.enrol(members, guests, roster.planned)
-        tracks = [pile.track(sensor.name, roster.start, roster.stop) for sensor in (*members, *guests)]
-        alerts = [a for m in members for a in pile.pop_alerts(m.name, roster.stop, m.clock.time(roster.stop))]
+        tracks = [buffer.track(sensor.name, roster.start, roster.stop) for sensor in (*members, *guests)]
+        alerts = [
+            a for m in members for a in buffer.pop_alerts(m.name, roster.stop, m.clock.time(roster.stop))
+        ]
         tracks, health, findings = model.update(tracks, alerts)
         for member, track in zip(members, tracks, strict=True):
             yield from results.of_track(member.name, member.clock, member.rules, track, self._options)
@@ -126,28 +130,31 @@ class GroupKey:
         )
         yield from results.of_findings(roster.group, roster.clock, findings)
 
-    def _marked_results(self, roster: Roster, model: GroupModel, pile: Pile) -> Iterator[Result]:
+    def _marked_results(self, roster: Roster, model: GroupModel, buffer: SegmentBuffer) -> Iterator[Result]:
         if roster.snapshot is not None:
-            # Pieces past the snapshot may be here already. A job that starts from it makes them again.
+            # Segments past the snapshot may be here already. A job that starts from it makes them again.
             stops = {sensor: stop for sensor, _, stop in roster.ahead}
-            ahead = [piece for piece in pile if piece.stop <= stops.get(piece.sensor, roster.stop)]
-            waiting = Parcel(self._key, ahead).encode()[1] if ahead else b""
-            seed = Seed(self._key, self._sequence, model.hot_bytes(), model.cold_bytes(), waiting)
-            yield results.of_seed(seed, roster.snapshot)
+            ahead = [segment for segment in buffer if segment.stop <= stops.get(segment.sensor, roster.stop)]
+            waiting = SegmentBatch(self._key, ahead).encode()[1] if ahead else b""
+            key_state = KeyState(self._key, self._sequence, model.hot_bytes(), model.cold_bytes(), waiting)
+            yield results.of_key_state(key_state, roster.snapshot)
         if roster.marks & Mark.LAST:
             yield from results.of_findings(roster.group, roster.clock, model.retire())
         elif roster.marks & Mark.FINAL:
             yield from results.of_findings(roster.group, roster.clock, model.report())
-            yield from self._unfinished(roster, pile)
+            yield from self._unfinished(roster, buffer)
 
-    def _unfinished(self, roster: Roster, pile: Pile) -> Iterator[Result]:
+    def _unfinished(self, roster: Roster, buffer: SegmentBuffer) -> Iterator[Result]:
         """Ticks that only some members had closed at the end stand as the sensor stage left them."""
-        for piece in pile:
-            if not piece.guest:
-                clock, rules = replace(roster.clock, phase=piece.phase), self._options.rules_of(piece.sensor)
+        for segment in buffer:
+            if not segment.guest:
+                clock, rules = (
+                    replace(roster.clock, phase=segment.phase),
+                    self._options.rules_of(segment.sensor),
+                )
                 # A writable copy, which is the one type that kernels are compiled for.
                 track = Track(
-                    piece.track.first_tick, *(getattr(piece.track, n).copy() for n in TRACK_COLUMNS)
+                    segment.track.first_tick, *(getattr(segment.track, n).copy() for n in TRACK_COLUMNS)
                 )
-                yield from results.of_track(piece.sensor, clock, rules, track, self._options)
-                yield from results.of_lone_alerts(piece.alerts, clock)
+                yield from results.of_track(segment.sensor, clock, rules, track, self._options)
+                yield from results.of_lone_alerts(segment.alerts, clock)

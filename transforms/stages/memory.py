@@ -1,8 +1,8 @@
 """Sensors' models kept in a worker's memory, which spares a live job most trips to the runner's state.
 
-A plain next block runs on the remembered model, and is appended to its key's waiting blocks, marked as told.
+A plain next block runs on the remembered model, and joins its key's waiting blocks, marked as emitted.
 That is one short message, where reading and writing the model takes three long ones. Any other block goes to
-the stored model, which first catches up on those that are told. So the memory may be lost at any time.
+the stored model, which first catches up on those that are emitted. So the memory may be lost at any time.
 """
 
 import zlib
@@ -11,12 +11,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from transforms.cells import Cells
-from transforms.elements import Block, Mark, Result, Seed
+from transforms.elements import Block, KeyState, Mark, Result
 from transforms.options import StageOptions
 from transforms.stages.sensor import Addressed, SensorKey, Tracker
 
 STORE_EVERY = 64  # blocks: more stores less often, and leaves more to catch up on
-MOST_TOLD = 256  # ticks that a stored model may lack: more stores less often under load, and runs more twice
+MOST_EMITTED = (
+    256  # ticks that a stored model may lack: more stores less often under load, and runs more twice
+)
 FORGOTTEN_AFTER = 1_000_000  # blocks of other sensors, by when this one has evidently moved to another worker
 
 
@@ -25,13 +27,13 @@ class _Entry:
     tracker: Tracker
     sequence: int  # of the block that comes next
     used_at: int
-    told: int = 0  # ticks
+    emitted: int = 0  # ticks
 
     def can_run(self, block: Block) -> bool:
         """Keys take turns to be stored, or all sensors would be at the same tick."""
         has_turn = (block.sequence + zlib.crc32(block.key.encode())) % STORE_EVERY == 0
         is_plain = block.sequence == self.sequence and not block.marks and block.snapshot is None
-        return is_plain and not has_turn and self.told + len(block.values) <= MOST_TOLD
+        return is_plain and not has_turn and self.emitted + len(block.values) <= MOST_EMITTED
 
 
 class SensorMemory:
@@ -41,14 +43,14 @@ class SensorMemory:
         self._options, self._taken = options, 0
         self._entries: OrderedDict[str, _Entry] = OrderedDict()
 
-    def take(self, element: Block | Seed, cells: Cells) -> Iterator[Result | Addressed]:
+    def take(self, element: Block | KeyState, cells: Cells) -> Iterator[Result | Addressed]:
         self._taken += 1
         entry = self._entries.pop(element.key, None)
         if entry and isinstance(element, Block) and entry.can_run(element):
-            cells.waiting.add(replace(element, marks=Mark.TOLD).encode()[1])
+            cells.waiting.add(replace(element, marks=Mark.EMITTED).encode()[1])
             yield from entry.tracker.run(element)
-            told = entry.told + len(element.values)
-            self._entries[element.key] = _Entry(entry.tracker, entry.sequence + 1, self._taken, told)
+            emitted = entry.emitted + len(element.values)
+            self._entries[element.key] = _Entry(entry.tracker, entry.sequence + 1, self._taken, emitted)
             return
         key = SensorKey(cells, self._options)
         yield from key.take(element)

@@ -1,9 +1,9 @@
-"""What the sensor stage has made, gathered so that a group gets one parcel rather than a piece a sensor."""
+"""What the sensor stage has made, gathered so that a group gets all its sensors' segments at once."""
 
 from collections import defaultdict
 from collections.abc import Iterator
 
-from transforms.elements import WINDOW_TICKS, Keyed, Parcel, Piece, Relay, Result
+from transforms.elements import CHUNK_TICKS, Keyed, Result, ResultBatch, Segment, SegmentBatch
 from transforms.stages.sensor import Addressed
 
 # More makes fewer elements. Dataflow refuses one above 80 MB.
@@ -13,23 +13,23 @@ _BYTES_PER_TICK = 29
 
 class Outbox:
     def __init__(self) -> None:
-        self._pieces: dict[str, list[Piece]] = defaultdict(list)
+        self._segments: dict[str, list[Segment]] = defaultdict(list)
         self._sizes: dict[str, int] = defaultdict(int)
-        self._relay: Relay | None = None
+        self._batch: ResultBatch | None = None
 
     def add(self, source: str, item: Result | Addressed) -> Iterator[Keyed]:
         """Take what the key `source` made, and give up whatever has grown large."""
         if isinstance(item, Result):
-            # Any key will do, and a sensor's spreads the relays over the workers.
-            self._relay = self._relay or Relay(source, [])
-            self._relay.results.append(item)
-            key, size = self._relay.key, len(item.data)
+            # Any key will do, and a sensor's spreads the result batches over the workers.
+            self._batch = self._batch or ResultBatch(source, [])
+            self._batch.results.append(item)
+            key, size = self._batch.key, len(item.data)
         else:
-            key, piece = item
-            if (earlier := self._pieces.get(key)) and _window(earlier[0]) != _window(piece):
+            key, segment = item
+            if (earlier := self._segments.get(key)) and _chunk(earlier[0]) != _chunk(segment):
                 yield from self.send(key)
-            self._pieces[key].append(piece)
-            size = _BYTES_PER_TICK * len(piece.track.value)
+            self._segments[key].append(segment)
+            size = _BYTES_PER_TICK * len(segment.track.value)
         self._sizes[key] += size
         if self._sizes[key] >= LARGEST_ELEMENT:
             yield from self.send(key)
@@ -37,16 +37,16 @@ class Outbox:
     def send(self, key: str) -> Iterator[Keyed]:
         if self._sizes.pop(key, None) is None:
             return
-        if self._relay and self._relay.key == key:
-            relay, self._relay = self._relay, None
-            yield relay.encode()
+        if self._batch and self._batch.key == key:
+            batch, self._batch = self._batch, None
+            yield batch.encode()
         else:
-            yield Parcel(key, self._pieces.pop(key)).encode()
+            yield SegmentBatch(key, self._segments.pop(key)).encode()
 
     def send_all(self) -> Iterator[Keyed]:
         for key in list(self._sizes):
             yield from self.send(key)
 
 
-def _window(piece: Piece) -> int:
-    return piece.track.first_tick // WINDOW_TICKS
+def _chunk(segment: Segment) -> int:
+    return segment.track.first_tick // CHUNK_TICKS

@@ -10,7 +10,7 @@ from state.alerts.rules import Rules
 from state.clock import Calendar, Clock
 from state.overview import overview
 from state.records import COUNT, Alert, Findings, Incident, Track
-from transforms.elements import Result, Seed
+from transforms.elements import KeyState, Result
 from transforms.formats.outputs import json_bytes, json_time, pack_relations, pack_rows, record_line
 from transforms.options import StageOptions
 
@@ -76,5 +76,5 @@ def of_description(sensor: str, clock: Clock, next_tick: int, fields: dict[str, 
     return Result("sensors", sensor, clock.time(next_tick), line)
 
 
-def of_seed(seed: Seed, snapshot: int) -> Result:
-    return Result("snapshots", seed.key, snapshot, seed.encode()[1])
+def of_key_state(key_state: KeyState, snapshot: int) -> Result:
+    return Result("snapshots", key_state.key, snapshot, key_state.encode()[1])

@@ -1,4 +1,4 @@
-"""The pieces that wait for a group's window to close."""
+"""The segments that wait for a group's roster to be complete."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from state.records import Alert, Track
-from transforms.elements import TRACK_COLUMNS, Piece
+from transforms.elements import TRACK_COLUMNS, Segment
 
 
 class Coverage:
-    """Which ticks of which sensors have arrived. With it, the pieces are read only once all are there."""
+    """Which ticks of which sensors have arrived. With it, the segments are read only once all are there."""
 
     def __init__(self, spans: dict[str, list[list[int]]] | None = None) -> None:
         self.spans = spans or {}
@@ -36,24 +36,24 @@ class Coverage:
         }
 
 
-class Pile:
-    """Pieces by sensor, in the order of their ticks. One that came twice counts once."""
+class SegmentBuffer:
+    """Segments by sensor, in the order of their ticks. One that came twice counts once."""
 
-    def __init__(self, pieces: Iterable[Piece]) -> None:
-        self._pieces: dict[str, list[Piece]] = defaultdict(list)
-        unique = {(piece.track.first_tick, piece.sensor): piece for piece in pieces}
+    def __init__(self, segments: Iterable[Segment]) -> None:
+        self._segments: dict[str, list[Segment]] = defaultdict(list)
+        unique = {(segment.track.first_tick, segment.sensor): segment for segment in segments}
         for place in sorted(unique):
-            self._pieces[unique[place].sensor].append(unique[place])
+            self._segments[unique[place].sensor].append(unique[place])
 
-    def __iter__(self) -> Iterator[Piece]:
-        return (piece for sensor in sorted(self._pieces) for piece in self._pieces[sensor])
+    def __iter__(self) -> Iterator[Segment]:
+        return (segment for sensor in sorted(self._segments) for segment in self._segments[sensor])
 
     def track(self, sensor: str, start: int, stop: int) -> Track:
         parts = []
-        for piece in self._pieces[sensor]:
-            if piece.stop > start and piece.track.first_tick < stop:
-                parts.append(piece.between(start, stop))
-                start = piece.stop
+        for segment in self._segments[sensor]:
+            if segment.stop > start and segment.track.first_tick < stop:
+                parts.append(segment.between(start, stop))
+                start = segment.stop
         if len(parts) == 1:
             return parts[0]
         columns = (np.concatenate([getattr(part, name) for part in parts]) for name in TRACK_COLUMNS)
@@ -62,18 +62,18 @@ class Pile:
     def pop_alerts(self, sensor: str, stop: int, before: int) -> list[Alert]:
         """The records that came with ticks before `stop`, of alerts detected before the time `before`."""
         ripe = []
-        for piece in self._pieces[sensor]:
-            if piece.alerts and piece.track.first_tick < stop:
-                ripe += [alert for alert in piece.alerts if alert.detected < before]
-                piece.alerts = [alert for alert in piece.alerts if alert.detected >= before]
+        for segment in self._segments[sensor]:
+            if segment.alerts and segment.track.first_tick < stop:
+                ripe += [alert for alert in segment.alerts if alert.detected < before]
+                segment.alerts = [alert for alert in segment.alerts if alert.detected >= before]
         return ripe
 
     def drop_before(self, tick: int) -> None:
-        for sensor, pieces in self._pieces.items():
-            self._pieces[sensor] = [
-                piece
-                if piece.track.first_tick >= tick
-                else replace(piece, track=piece.between(tick, piece.stop))
-                for piece in pieces
-                if piece.stop > tick
+        for sensor, segments in self._segments.items():
+            self._segments[sensor] = [
+                segment
+                if segment.track.first_tick >= tick
+                else replace(segment, track=segment.between(tick, segment.stop))
+                for segment in segments
+                if segment.stop > tick
             ]

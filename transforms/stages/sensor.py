@@ -9,12 +9,12 @@ import numpy as np
 from state.records import Alert, Track
 from state.sensor import SensorModel
 from transforms.cells import Cells
-from transforms.elements import Block, Mark, Piece, Result, Seed, decode, frame, group_name, unframe
+from transforms.elements import Block, KeyState, Mark, Result, Segment, decode, frame, group_name, unframe
 from transforms.options import StageOptions
 from transforms.stages import results
 
-Addressed = tuple[str, Piece]  # with the key of the group that it goes to
-_FORGET = Mark.LAST | Mark.DRAFT | Mark.PARK
+Addressed = tuple[str, Segment]  # with the key of the group that it goes to
+_FORGET = Mark.LAST | Mark.DRAFT | Mark.DISCARD_STATE
 
 
 @dataclass(slots=True)
@@ -33,10 +33,10 @@ class Tracker:
         own = [alert for alert in alerts if block.home is None or alert.id in self.lone]
         shared = [alert for alert in alerts if block.home is not None and alert.id not in self.lone]
         self.lone = (self.lone | {a.id for a in own}) - {a.id for a in own if a.end is not None}
-        if block.marks & Mark.TOLD:
+        if block.marks & Mark.EMITTED:
             return
-        yield from _pieces(block, track, shared)
-        if block.marks & Mark.QUIET:
+        yield from _segments(block, track, shared)
+        if block.marks & Mark.TRACK_ONLY:
             return
         yield from results.of_lone_alerts(own, block.clock)
         if block.home is None:
@@ -56,15 +56,15 @@ class SensorKey:
             _, (self.sequence, self._any_waiting), body = unframe(stored)
             self._hot = bytes(body)
 
-    def take(self, element: Block | Seed) -> Iterator[Result | Addressed]:
+    def take(self, element: Block | KeyState) -> Iterator[Result | Addressed]:
         """Run whatever the element allows. One that came early waits, and one that came twice is dropped."""
-        if isinstance(element, Seed):
-            self._plant(element)
+        if isinstance(element, KeyState):
+            self._load(element)
         elif element.sequence > self.sequence and not self._options.remembered:
             self._cells.waiting.add(element.encode()[1])
             self._any_waiting = True
             return self._store()
-        blocks = self._unpark(element.key)
+        blocks = self._take_waiting(element.key)
         if isinstance(element, Block):
             blocks.setdefault(element.sequence, element)
         for block, count in _joined(blocks, self.sequence):
@@ -88,13 +88,13 @@ class SensorKey:
         self._tracker.model.load_all()
         return self._tracker
 
-    def _plant(self, seed: Seed) -> None:
-        if seed.sequence > self.sequence:
-            self.sequence, self._hot = seed.sequence, seed.hot
-            self._cells.cold.write(seed.cold)
+    def _load(self, key_state: KeyState) -> None:
+        if key_state.sequence > self.sequence:
+            self.sequence, self._hot = key_state.sequence, key_state.hot
+            self._cells.cold.write(key_state.cold)
 
-    def _unpark(self, key: str) -> dict[int, Block]:
-        # Blocks that are told are appended without a word to the hot cell.
+    def _take_waiting(self, key: str) -> dict[int, Block]:
+        # Blocks that are emitted are appended without a word to the hot cell.
         if not self._any_waiting and not self._options.remembered:
             return {}
         if blocks := [decode(key, data) for data in self._cells.waiting.read()]:
@@ -108,14 +108,14 @@ class SensorKey:
     def _run(self, block: Block) -> Iterator[Result | Addressed]:
         tracker = self._tracker = self._tracker or self._restore(block)
         yield from tracker.run(block)
-        if block.marks & Mark.QUIET and block.marks & _FORGET:
+        if block.marks & Mark.TRACK_ONLY and block.marks & _FORGET:
             return
         if not block.marks & _FORGET or block.snapshot is not None:
             self._hot = frame(b"M", sorted(tracker.lone), tracker.model.hot_bytes())
             if tracker.model.cold_changed:
                 self._cells.cold.write(tracker.model.cold_bytes())
                 tracker.model.cold_changed = False
-        if not block.marks & Mark.QUIET:
+        if not block.marks & Mark.TRACK_ONLY:
             yield from self._marked_results(block, tracker.model)
 
     def _restore(self, block: Block) -> Tracker:
@@ -128,8 +128,8 @@ class SensorKey:
 
     def _marked_results(self, block: Block, model: SensorModel) -> Iterator[Result]:
         if block.snapshot is not None:
-            seed = Seed(block.key, self.sequence, self._hot, self._cells.cold_bytes())
-            yield results.of_seed(seed, block.snapshot)
+            key_state = KeyState(block.key, self.sequence, self._hot, self._cells.cold_bytes())
+            yield results.of_key_state(key_state, block.snapshot)
         if block.marks & Mark.FORECAST and (horizon := self._options.horizon):
             mean, lower, upper = model.forecast(horizon, self._options.forecaster)
             ticks = model.next_tick + np.arange(horizon)
@@ -142,21 +142,24 @@ class SensorKey:
 
 
 def _joined(blocks: dict[int, Block], first: int) -> Iterator[tuple[Block, int]]:
-    """The unbroken run of blocks from `first`, each with a count: those that are told come as one."""
+    """The unbroken run of blocks from `first`, each with a count: those that are emitted come as one."""
     run: list[Block] = []
     while block := blocks.get(first + len(run)):
         run.append(block)
-    for (is_told, _), alike in groupby(run, lambda block: (block.marks & Mark.TOLD, block.home)):
-        if is_told:
-            told = list(alike)
-            yield replace(told[0], values=np.concatenate([block.values for block in told])), len(told)
+    for (is_emitted, _), alike in groupby(run, lambda block: (block.marks & Mark.EMITTED, block.home)):
+        if is_emitted:
+            emitted = list(alike)
+            yield (
+                replace(emitted[0], values=np.concatenate([block.values for block in emitted])),
+                len(emitted),
+            )
         else:
             yield from ((block, 1) for block in alike)
 
 
-def _pieces(block: Block, track: Track, alerts: list[Alert]) -> Iterator[Addressed]:
+def _segments(block: Block, track: Track, alerts: list[Alert]) -> Iterator[Addressed]:
     if len(block.values):
         if block.home is not None:
-            yield block.home, Piece(block.sensor, block.clock.phase, False, track, alerts)
+            yield block.home, Segment(block.sensor, block.clock.phase, False, track, alerts)
         for group in block.guest_of:
-            yield group, Piece(block.sensor, block.clock.phase, True, track, [])
+            yield group, Segment(block.sensor, block.clock.phase, True, track, [])

@@ -18,14 +18,14 @@ from apache_beam.utils.timestamp import Duration, Timestamp
 from transforms.beam_patches import overlap_commits
 from transforms.cells import Cells
 from transforms.elements import (
+    CHUNK_TICKS,
     RESULT,
-    WINDOW_TICKS,
     Block,
     Keyed,
-    Parcel,
-    Relay,
+    KeyState,
+    ResultBatch,
     Roster,
-    Seed,
+    SegmentBatch,
     decode,
     is_group_key,
     type_of,
@@ -44,7 +44,10 @@ _WAITING = beam.DoFn.StateParam(BagStateSpec("waiting", BytesCoder()))
 
 
 class TrackSensors(beam.PTransform):
-    """The sensor stage: blocks and sensors' seeds in; parcels and relays out. Other elements pass through."""
+    """The sensor stage: blocks and sensors' key states in; batches of segments and of results out.
+
+    Other elements pass through.
+    """
 
     def __init__(self, options: StageOptions) -> None:
         super().__init__()
@@ -58,7 +61,7 @@ class TrackSensors(beam.PTransform):
 class RelateGroups(beam.PTransform):
     """The cross-stream stage: what `TrackSensors` gives in; every `Result` out, as a plain tuple.
 
-    Each roster is an event-time window of its group, and runs as soon as its tracks are there. A batch runner
+    Each roster covers a range of its group's ticks, and runs as soon as its tracks are there. A batch runner
     delivers those in any order, so with `gather` they are first brought together in Beam's own fixed windows.
     That needs bounded input: without an end, the local runner never fires a window, and a cluster would hold
     each alert back until its window ended.
@@ -73,7 +76,7 @@ class RelateGroups(beam.PTransform):
             elements = (
                 elements
                 | "Stamp" >> beam.Map(_stamp).with_output_types(Keyed)
-                | "Window" >> beam.WindowInto(FixedWindows(Duration(micros=WINDOW_TICKS * _MICROS_PER_TICK)))
+                | "Window" >> beam.WindowInto(FixedWindows(Duration(micros=CHUNK_TICKS * _MICROS_PER_TICK)))
                 | "Gather" >> beam.GroupByKey()
                 | "Order" >> beam.FlatMapTuple(_order).with_output_types(Keyed)
                 # A model outlives its windows, and Beam keeps state for one window only.
@@ -84,10 +87,10 @@ class RelateGroups(beam.PTransform):
 
 
 def _stamp(element: Keyed) -> TimestampedValue:
-    """Event time counts in the group's own ticks, so one size of window suits every step."""
+    """Event time counts in the group's own ticks, so one size of chunk suits every step."""
     kind, tick = type_of(element[1]), 0
-    if kind is Parcel:
-        tick = Parcel.spans(element[1])[0][1]
+    if kind is SegmentBatch:
+        tick = SegmentBatch.spans(element[1])[0][1]
     elif kind is Roster:
         tick = cast(Roster, decode(*element)).start
     tick = max(-_FURTHEST_TICK, min(tick, _FURTHEST_TICK))
@@ -125,13 +128,13 @@ class _TrackSensor(beam.DoFn):
     ) -> Iterator[Keyed]:
         key, data = element
         kind = type_of(data)
-        if kind is Block or (kind is Seed and not is_group_key(key)):
+        if kind is Block or (kind is KeyState and not is_group_key(key)):
             decoded = decode(key, data)
-            assert isinstance(decoded, Block | Seed)
+            assert isinstance(decoded, Block | KeyState)
             for item in self._memory.take(decoded, Cells(hot, cold, waiting)):
                 yield from self._outbox.add(key, item)
         else:
-            if kind is Roster:  # it may close a window on what is here
+            if kind is Roster:  # it may be completed by what is here
                 yield from self._outbox.send(key)
             yield element
 
@@ -152,9 +155,9 @@ class _RelateGroup(beam.DoFn):
         waiting: Any = _WAITING,
     ) -> Iterator[RESULT]:
         key, data = element
-        if type_of(data) is Relay:
-            relay = decode(key, data)
-            assert isinstance(relay, Relay)
-            yield from relay.results
+        if type_of(data) is ResultBatch:
+            batch = decode(key, data)
+            assert isinstance(batch, ResultBatch)
+            yield from batch.results
         else:
             yield from GroupKey(key, ledger, Cells(hot, cold, waiting), self._options).take(data)

@@ -9,7 +9,7 @@ from state.alerts.rules import Rules
 from state.sensor import SensorModel
 from transforms import snapshots
 from transforms.collate import Collator
-from transforms.elements import Seed, decode, unframe
+from transforms.elements import KeyState, decode, unframe
 from transforms.options import CollateOptions
 from transforms.stages.results import in_ticks
 from wavecrest.outputs import Record
@@ -28,11 +28,11 @@ def portraits(out: str, wanted: Callable[[str], bool], most_readings: int) -> It
         snapshot = snapshots.Snapshot.open(snapshots.folder_of(out, number))
         collator = Collator.restore(CollateOptions(), snapshot.collator())
         seats = {key: (name, clock) for key, name, clock, _ in collator.seats() if wanted(name)}
-        for key, data in snapshot.seeds(seats):
-            (name, clock), seed = seats[key], decode(key, data)
-            assert isinstance(seed, Seed)
+        for key, data in snapshot.key_states(seats):
+            (name, clock), key_state = seats[key], decode(key, data)
+            assert isinstance(key_state, KeyState)
             model = SensorModel.restore(
-                name, clock, Rules(), bytes(unframe(seed.hot)[2]), seed.cold.__bytes__
+                name, clock, Rules(), bytes(unframe(key_state.hot)[2]), key_state.cold.__bytes__
             )
             values = model.recent_readings()[-(most_readings // len(seats)) :]
             step = clock.step if in_ticks(clock) else clock.length / 1e6

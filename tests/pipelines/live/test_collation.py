@@ -11,7 +11,7 @@ from state.clock import SECOND
 from tests.pipelines.live.feeds import Bag, Cell, T, readings
 from transforms.collate.batches import UNREAD, Batch, Origin, Status
 from transforms.collate.live import Collation, CollationCells, CollationOptions
-from transforms.elements import Block, Relay, decode
+from transforms.elements import Block, ResultBatch, decode
 
 TICKS = 60
 
@@ -42,7 +42,7 @@ class Step:
         for element in (pair for each in batches for pair in self.collation.take(each.encode(), self.cells)):
             if isinstance(element := decode(*element), Block):
                 self.ticks[element.sensor] += element.values.tolist()
-            for result in element.results if isinstance(element, Relay) else ():
+            for result in element.results if isinstance(element, ResultBatch) else ():
                 self.results[result.kind].append(result.data)
 
     @property

@@ -20,13 +20,13 @@ def reject(place):
     return Result("rejected", "topic/0", place, json.dumps({"place": place}).encode() + b"\n")
 
 
-def seed(out, number, key):
+def key_state(out, number, key):
     snapshots.write_part(snapshots.folder_of(str(out), number), [(key, b"state")])
     return Result(notes.RECEIPT, "", number, b"")
 
 
-def seal(number, seeds):
-    return notes.Seal(number, seeds, {}, b"collator").to_result()
+def seal(number, key_states):
+    return notes.Seal(number, key_states, {}, b"collator").to_result()
 
 
 def test_an_old_job_gathers_small_tables_into_one_file(tmp_path):
@@ -40,13 +40,13 @@ def test_an_old_job_gathers_small_tables_into_one_file(tmp_path):
     assert len(list((tmp_path / "rejected").iterdir())) == 2
 
 
-def test_a_snapshot_and_the_last_summary_wait_for_every_seed_and_table(tmp_path):
+def test_a_snapshot_and_the_last_summary_wait_for_every_key_state_and_table(tmp_path):
     take = keeper(tmp_path)
     take(pulse(1), pulse(1000), reject(0))
-    take(seed(tmp_path, 7, "sa"), seal(7, seeds=2), pulse(1001, notes.STOPPED, snapshot=7))
+    take(key_state(tmp_path, 7, "sa"), seal(7, key_states=2), pulse(1001, notes.STOPPED, snapshot=7))
     assert not snapshots.sealed_numbers(str(tmp_path))
     assert outputs.summary(tmp_path) == {"state": "running", "snapshot": None}
-    take(reject(1), seed(tmp_path, 7, "sb"))
+    take(reject(1), key_state(tmp_path, 7, "sb"))
     assert set(snapshots.Snapshot.find(str(tmp_path)).entries) == {"sa", "sb", "collator"}
     assert outputs.summary(tmp_path) == {"state": "stopped", "snapshot": 7}
     assert len(outputs.lines(tmp_path, "rejected")) == 2
@@ -54,7 +54,7 @@ def test_a_snapshot_and_the_last_summary_wait_for_every_seed_and_table(tmp_path)
 
 def test_only_the_newest_snapshots_are_kept(tmp_path):
     take = keeper(tmp_path)
-    take(seed(tmp_path, 1, "sa"), seal(1, seeds=2))  # never finished
+    take(key_state(tmp_path, 1, "sa"), seal(1, key_states=2))  # never finished
     for number in (2, 3, 4):
-        take(seal(number, seeds=1), seed(tmp_path, number, "sa"))
+        take(seal(number, key_states=1), key_state(tmp_path, number, "sa"))
     assert sorted(path.name for path in (tmp_path / "snapshots").iterdir()) == ["000003", "000004"]

@@ -7,8 +7,8 @@ import pytest
 import zstandard
 from apache_beam.portability.api import beam_runner_api_pb2 as protos
 
-from pipelines.live.options import source_options
 from pipelines.live.graph import Start, build
+from pipelines.live.options import source_options
 from pipelines.settings import load_settings
 from state.errors import WavecrestError
 from tests.pipelines.live import outputs
