@@ -21,6 +21,7 @@ ALL = "all.jsonl"  # sorts after every name that a sink gives
 _FOLDERS = (*LINES, *TABLES, "rejected")
 # The summary comes first, so that a folder that is half cleared does not pass for a finished run.
 _ENTRIES = (SUMMARY, "report.html", *_FOLDERS, "snapshots", WORK, UNFINISHED)
+_PROBE = ".probe"
 _LOCK_TRIES = 20
 _SLICE = re.compile(r"(\d{6})-[0-9a-f]{16}\.\w+$")
 
@@ -44,13 +45,9 @@ def locked(out: str) -> Iterator[None]:
     path, new = Path(out), not Path(out).exists()
     if not new and not path.is_dir():
         raise WavecrestError(f"{out} is a file: give --out a folder")
-    try:
+    with _writing_to(out):
         path.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=out).close()
-    except OSError as error:
-        raise WavecrestError(
-            f"the output folder {out} cannot be written to ({error.strerror}): choose another with --out"
-        ) from error
     with _lock(out):
         try:
             yield
@@ -58,6 +55,18 @@ def locked(out: str) -> Iterator[None]:
             if new:
                 with suppress(OSError):
                     path.rmdir()  # only if nothing was written
+
+
+@contextmanager
+def _writing_to(out: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        mend = "check the bucket, the endpoint and the login, or " * storage.is_remote(out)
+        raise WavecrestError(
+            f"the output folder {out} cannot be written to ({error.strerror}): "
+            f"{mend}choose another with --out"
+        ) from error
 
 
 @contextmanager
@@ -98,6 +107,10 @@ def unfinished(out: str) -> dict[str, Any] | None:
 
 def check_free(out: str, overwrite: bool) -> None:
     """Refuse a folder that holds a run, unless that may go, and one in which others' files are in the way."""
+    if storage.is_remote(out):
+        with _writing_to(out):
+            storage.write(storage.join(out, _PROBE), [])
+            storage.remove_files(out, [_PROBE])
     taken = [name for name in _ENTRIES if storage.exists(storage.join(out, name))]
     if taken and not (UNFINISHED in taken or _has_summary(out) or snapshots.sealed_numbers(out)):
         raise WavecrestError(f"{out} already has a `{taken[0]}` that is not from a run: choose another --out")

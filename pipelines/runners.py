@@ -8,6 +8,7 @@ from apache_beam.options.pipeline_options import PipelineOptions, StandardOption
 from apache_beam.runners import create_runner
 
 from state.errors import WavecrestError
+from transforms import storage
 from transforms.beam_patches import OptionParser
 
 LOCAL_RUNNER = "FnApiRunner"  # it runs in this process and, unlike DirectRunner, never downloads anything
@@ -28,7 +29,10 @@ def split_arguments(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
 
 
 def pipeline_options(arguments: Sequence[str], own_flags: Sequence[str] = ()) -> PipelineOptions:
-    """Checked options. A cluster's job server has options of its own, so there unknown ones pass."""
+    """Checked options, by which this process reaches remote stores from now on.
+
+    A cluster's job server has options of its own, so there unknown ones pass.
+    """
     parser = OptionParser()
     known, unknown = parser.parse_known_args(arguments)
     for flag in (word.partition("=")[0] for word in unknown):
@@ -45,6 +49,7 @@ def pipeline_options(arguments: Sequence[str], own_flags: Sequence[str] = ()) ->
                 f"the runner {known.runner!r} cannot be used ({error}): "
                 "leave --runner out to run in this process"
             ) from error
+    storage.configure(arguments)
     return PipelineOptions(list(arguments))
 
 

@@ -25,6 +25,7 @@ from transforms.sinks.files import LARGEST_FILE
 from transforms.sinks.wiring import WriteFiles
 from transforms.snapshots import Snapshot
 from transforms.stages.wiring import RelateGroups, TrackSensors
+from transforms.storage.wiring import StorageDoFn
 
 LEAST_LANE = 300_000  # ticks of work that repay starting one
 HANDOVER_COST = 1.15  # what a handover through files makes of the time that the lanes take
@@ -144,9 +145,7 @@ def run_pipeline(job: Job, options: PipelineOptions) -> None:
     """Hand the slice to the user's runner, by way of files."""
     if paths := [snapshots.write_part(job.work, part) for part in _parts(job)]:
         pipeline = beam.Pipeline(options=options)
-        elements = (
-            pipeline | "Parts" >> beam.Create(paths) | "Read" >> beam.FlatMap(_read).with_output_types(Keyed)
-        )
+        elements = pipeline | "Parts" >> beam.Create(paths) | "Read" >> beam.ParDo(_Read())
         job.both_stages(elements, shards=1 + sum(map(weight, job.collated.blocks)) // _TICKS_PER_SHARD)
         with beam_patches.without_state_cache(), beam_patches.plain_errors():
             pipeline.run().wait_until_finish()
@@ -165,5 +164,6 @@ def _parts(job: Job) -> Iterator[list[Keyed]]:
         yield part
 
 
-def _read(path: str) -> Iterator[Keyed]:
-    return snapshots.read_entries(snapshots.read_index(path))
+class _Read(StorageDoFn):
+    def process(self, path: str) -> Iterator[Keyed]:
+        yield from snapshots.read_entries(snapshots.read_index(path))

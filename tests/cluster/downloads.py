@@ -1,6 +1,6 @@
 """Fetch the real servers that the cluster tests run, each through its ordinary package client.
 
-Needs a JDK, 17 or later, Maven, Go and Debian's apt. Everything is cached, so only the first call downloads.
+Needs a JDK, 17 or later, Maven, Go, Debian's apt and micromamba. Only the first call downloads.
 """
 
 import hashlib
@@ -22,6 +22,8 @@ BEAM = version("apache-beam")
 KAFKA = "4.1.1"
 FLINK = "1.20.3"
 FLINK_RUNNER = "2.77.0"  # the portable API lets the runner's release differ from the SDK's
+SEAWEEDFS = "4.18"
+FAKE_GCS = "1.56.1"
 LOGGER = "org.slf4j:slf4j-simple:2.0.16"
 JOB_SERVER_CLASS = "org.apache.beam.runners.flink.FlinkJobServerDriver"
 _LOCKS = {}
@@ -68,30 +70,36 @@ def no_jars():
 
 def prism():
     """The program of Beam's Prism runner."""
+    package = f"github.com/apache/beam/sdks/v2/go/cmd/prism@v{BEAM}"
+    return _cached(f"prism-{BEAM}", lambda folder: _go_program(folder, package)) / "prism"
+
+
+def fake_gcs():
+    """The program of an emulator of Google Cloud Storage."""
+    package = f"github.com/fsouza/fake-gcs-server@v{FAKE_GCS}"
+    return _cached(f"fake-gcs-{FAKE_GCS}", lambda folder: _go_program(folder, package)) / "fake-gcs-server"
+
+
+def seaweedfs():
+    """The program of SeaweedFS, which serves S3, from conda-forge."""
 
     def fetch(folder):
-        package = f"github.com/apache/beam/sdks/v2/go/cmd/prism@v{BEAM}"
-        # Without optimisation or debug tables, which take much of the build's time.
-        flags = ("-gcflags=all=-N -l -dwarf=false", "-ldflags=-s -w")
-        _run(folder, "go", "install", *flags, package, GOBIN=str(folder))
+        create = ("micromamba", "create", "-q", "-y", "-p", folder / "env", "-c", "conda-forge")
+        _run(folder, *create, f"seaweedfs={SEAWEEDFS}")
 
-    return _cached(f"prism-{BEAM}", fetch) / "prism"
+    return _cached(f"seaweedfs-{SEAWEEDFS}", fetch) / "env/bin/weed"
+
+
+def prometheus():
+    """The folder of Debian's `prometheus` and `promtool`."""
+    return _cached("prometheus", lambda folder: _unpack_debian(folder, "prometheus")) / "usr/bin"
 
 
 def alertmanager():
-    """Debian's Alertmanager, unpacked rather than installed, so that no service starts.
-
-    It must run in a folder whose `usr` is the one beside it.
-    """
+    """Debian's Alertmanager. It must run in a folder whose `usr` is the one beside it."""
 
     def fetch(folder):
-        download = ("apt-get", "download", "-q", "prometheus-alertmanager")
-        try:
-            _run(folder, *download)
-        except subprocess.CalledProcessError:  # a new machine has no package lists yet
-            _run(folder, "apt-get", "update", "-q")
-            _run(folder, *download)
-        _run(folder, "dpkg-deb", "--extract", *folder.glob("*.deb"), ".")
+        _unpack_debian(folder, "prometheus-alertmanager")
         # It looks for its templates where the package would have put them, and has no option for that.
         program = folder / "usr/bin/prometheus-alertmanager"
         share, moved = b"/usr/share/prometheus/alertmanager", b"usr//share/prometheus/alertmanager"
@@ -118,11 +126,32 @@ def dataflow_python():
 @contextmanager
 def fetching_all():
     """Fetch in the background: Maven waits on the network while Go compiles. Its calls share a repository."""
-    queues = [(kafka, job_server, no_jars), (prism,), (alertmanager, dataflow_python)]
+    queues = [
+        (kafka, job_server, no_jars),
+        (prism, fake_gcs),
+        (alertmanager, prometheus, seaweedfs, dataflow_python),
+    ]
     with ThreadPoolExecutor() as pool:
         done = pool.map(lambda parts: [part() for part in parts], queues)
         yield
         list(done)
+
+
+def _go_program(folder, package):
+    """Built without optimisation or debug tables, which take much of the build's time."""
+    flags = ("-gcflags=all=-N -l -dwarf=false", "-ldflags=-s -w")
+    _run(folder, "go", "install", *flags, package, GOBIN=str(folder))
+
+
+def _unpack_debian(folder, package):
+    """Unpacked rather than installed, so that no service starts."""
+    download = ("apt-get", "download", "-q", package)
+    try:
+        _run(folder, *download)
+    except subprocess.CalledProcessError:  # a new machine has no package lists yet
+        _run(folder, "apt-get", "update", "-q")
+        _run(folder, *download)
+    _run(folder, "dpkg-deb", "--extract", *folder.glob("*.deb"), ".")
 
 
 def _jars(folder, *artifacts):

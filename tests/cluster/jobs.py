@@ -29,9 +29,12 @@ def config(name):
     return yaml.safe_load((ROOT / "configs" / name).read_text())
 
 
-def wavecrest(folder, *arguments):
-    with Process(folder / "command.log", sys.executable, "-m", "wavecrest", *arguments) as command:
-        assert command.wait() == 0, command.tail()
+def wavecrest(folder, *arguments, status=0, **environment):
+    """Run a command to its end, and give what it printed."""
+    (log := folder / "command.log").unlink(missing_ok=True)
+    with Process(log, sys.executable, "-m", "wavecrest", *arguments, **environment) as command:
+        assert command.wait() == status, command.tail()
+    return command.tail()
 
 
 class Job(Process):

@@ -11,8 +11,9 @@ from pathlib import Path
 ROOT = Path(__file__).parents[2]
 PATIENCE = 300  # seconds; only a failing test waits this long, so it can suit a loaded machine
 
-# Google's libraries, which come with Beam, would otherwise look for a metadata server.
-ENVIRONMENT = {"NO_GCE_CHECK": "true", "PYTHONPATH": str(ROOT), "OPENBLAS_NUM_THREADS": "1"}
+# Google's and Amazon's libraries would otherwise look for a metadata server.
+NO_METADATA = {"NO_GCE_CHECK": "true", "AWS_EC2_METADATA_DISABLED": "true"}
+ENVIRONMENT = NO_METADATA | {"PYTHONPATH": str(ROOT), "OPENBLAS_NUM_THREADS": "1"}
 
 
 def free_port():

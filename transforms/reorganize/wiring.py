@@ -17,6 +17,7 @@ from state.storage.packing import pack, unpack
 from transforms import storage
 from transforms.reorganize.drafts import Draft, draft
 from transforms.reorganize.staging import Staged
+from transforms.storage.wiring import StorageDoFn
 
 # Targets in a task, and in the share of it that one thread takes at a time.
 TASK, _SHARE = 8192, 1024
@@ -38,7 +39,7 @@ class DraftPlan(beam.PTransform):
             | "Tasks" >> beam.Create(tasks)
             | "ChoosePredictors" >> beam.ParDo(_Choose(self._cohorts, self._effort, self._threads))
             | "ByCohort" >> beam.GroupByKey()
-            | "FormGroups" >> beam.Map(_form_groups, self._cohorts, self._room)
+            | "FormGroups" >> beam.ParDo(_FormGroups(self._cohorts, self._room))
         )
 
 
@@ -63,8 +64,9 @@ class _Searches:
             return self._built[cohort]
 
 
-class _Choose(beam.DoFn):
+class _Choose(StorageDoFn):
     def __init__(self, cohorts: Sequence[Staged], effort: Effort, threads: int | None) -> None:
+        super().__init__()
         self._cohorts, self._effort, self._threads, self._shared = cohorts, effort, threads, Shared()
 
     def process(self, task: tuple[int, int]) -> Iterator[tuple[int, tuple[int, bytes]]]:
@@ -78,11 +80,15 @@ class _Choose(beam.DoFn):
         yield number, (first, pack(choices.to_arrays()))
 
 
-def _form_groups(
-    grouped: tuple[int, Iterable[tuple[int, bytes]]], cohorts: Sequence[Staged], room: Room
-) -> int:
-    number, parts = grouped
-    cohort, choices = cohorts[number], Choices.join(Choices(**unpack(part)) for _, part in sorted(parts))
-    text = json.dumps(draft(cohort.roll(), choices, room))
-    storage.write(storage.join(cohort.folder, "draft"), [text.encode()])
-    return number
+class _FormGroups(StorageDoFn):
+    def __init__(self, cohorts: Sequence[Staged], room: Room) -> None:
+        super().__init__()
+        self._cohorts, self._room = cohorts, room
+
+    def process(self, grouped: tuple[int, Iterable[tuple[int, bytes]]]) -> Iterator[int]:
+        number, parts = grouped
+        choices = Choices.join(Choices(**unpack(part)) for _, part in sorted(parts))
+        cohort = self._cohorts[number]
+        text = json.dumps(draft(cohort.roll(), choices, self._room))
+        storage.write(storage.join(cohort.folder, "draft"), [text.encode()])
+        yield number

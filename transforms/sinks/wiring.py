@@ -7,6 +7,7 @@ import apache_beam as beam
 
 from transforms.elements import RESULT, Result
 from transforms.sinks.files import FileWriter
+from transforms.storage.wiring import StorageDoFn
 
 
 class WriteFiles(beam.PTransform):
@@ -27,12 +28,13 @@ class WriteFiles(beam.PTransform):
             results
             | "Shard" >> beam.Map(_shard, self._shards).with_output_types(tuple[int, RESULT])
             | "Gather" >> beam.GroupByKey()
-            | "Write" >> beam.Map(_write_shard, self._out, self._batch)
+            | "Write" >> beam.ParDo(_WriteShard(self._out, self._batch))
         )
 
 
-class _Write(beam.DoFn):
+class _Write(StorageDoFn):
     def __init__(self, out: str, batch: str) -> None:
+        super().__init__()
         self._out, self._batch = out, batch
 
     def start_bundle(self) -> None:
@@ -49,8 +51,8 @@ def _shard(result: RESULT, shards: int) -> tuple[int, RESULT]:
     return zlib.crc32(result[1].encode()) % shards, result
 
 
-def _write_shard(shard: tuple[int, Iterable[RESULT]], out: str, batch: str) -> None:
-    writer = FileWriter(out, batch)
-    for result in sorted(shard[1]):
-        writer.add(Result(*result))
-    writer.flush()
+class _WriteShard(_Write):
+    def process(self, shard: tuple[int, Iterable[RESULT]]) -> None:  # type: ignore[override]
+        for result in sorted(shard[1]):
+            self._writer.add(Result(*result))
+        self._writer.flush()

@@ -4,12 +4,12 @@ import logging
 import socket
 
 import pytest
-from transforms.live import outbox as outbox_module
 
 from state.records import ENDED, LINKED, RAISED
 from tests.pipelines.live.feeds import T
 from tests.pipelines.live.hook import Hook
 from transforms.secrets import Secret
+from transforms.sinks import outbox as outbox_module
 from transforms.sinks.outbox import Outbox
 from transforms.sinks.receivers import Alertmanager, Endpoint, UndeliveredError, Webhook
 

@@ -1,0 +1,104 @@
+"""Every job with its output on an object store."""
+
+import json
+import subprocess
+
+import pytest
+import yaml
+
+from tests.cluster import jobs, stores
+from tests.cluster.processes import ENVIRONMENT, ROOT, Process
+from tests.pipelines.live import outputs
+from transforms.reorganize.folder import load_plan
+
+pytestmark = pytest.mark.cluster
+
+
+@pytest.fixture(scope="module")
+def s3(tmp_path_factory):
+    with stores.S3(tmp_path_factory.mktemp("s3")) as server:
+        yield server
+
+
+@pytest.fixture(scope="module")
+def gcs(tmp_path_factory):
+    with stores.Gcs(tmp_path_factory.mktemp("gcs")) as server:
+        yield server
+
+
+@pytest.fixture(params=["s3", "gcs"])
+def store(request):
+    return request.getfixturevalue(request.param)
+
+
+def run_commands(store, folder, *commands):
+    """In one process, since importing Google's libraries takes longer than most of them."""
+    script = "import json, sys; from wavecrest.cli import cli\n"
+    script += "for words in json.loads(sys.argv[1]): cli(words, standalone_mode=False)"
+    words = json.dumps(commands, default=str)
+    with Process(folder / "commands.log", store.python, "-c", script, words, **store.environment) as process:
+        assert process.wait() == 0, process.tail()
+
+
+def halves(folder):
+    header, *lines = jobs.DEMO.read_text().splitlines(keepends=True)
+    for name, part in (("first.csv", lines[:2000]), ("second.csv", lines[2000:])):
+        (folder / name).write_text("".join([header, *part]))
+        yield folder / name
+
+
+def test_a_store_behaves_as_a_folder(store):
+    command = [store.python, "-m", "tests.transforms.storage_contract", store.root]
+    subprocess.run(command, cwd=ROOT, env=ENVIRONMENT | store.environment, check=True)
+
+
+def test_a_file_run_is_resumed_reported_and_reorganized(store, file_run, tmp_path):
+    first, second = halves(tmp_path)
+    one, two, plans = (f"{store.root}/files/{name}" for name in ("one", "two", "plans"))
+    run_commands(
+        store,
+        tmp_path,
+        ["run", first, "--out", one],
+        ["run", second, "--out", two, "--resume", one],
+        ["report", two, "--out", tmp_path / "report.html"],
+        ["reorganize", two, "--out", plans],
+    )
+    one, two, plans = (store.download(place, tmp_path / place[-3:]) for place in (one, two, plans))
+    outputs.assert_close(outputs.alerts(one) | outputs.alerts(two), outputs.alerts(file_run))
+    assert (tmp_path / "report.html").read_bytes() == (two / "report.html").read_bytes()
+    assert len(load_plan(str(plans)).placements) > 1
+
+
+def test_a_live_job_is_resumed_and_reported(store, kafka, file_run, tmp_path):
+    address, demo, out = kafka.create(f"to-{store.root[:2]}", 3), jobs.demo(), f"{store.root}/live"
+    (config := tmp_path / "end.yaml").write_text(yaml.safe_dump({"kafka": {"stop_at_end": True}}))
+    run, half = (
+        ["run", address, "--out", out, "--config", config],
+        demo.times.searchsorted(demo.times[20_000]),
+    )
+    jobs.send(demo[:half], address)
+    run_commands(store, tmp_path, run)
+    jobs.send(demo[half:], address)
+    run_commands(store, tmp_path, [*run, "--resume", out], ["report", out])
+    copy = store.download(out, tmp_path / "copy")
+    outputs.assert_all_used(copy, len(demo))
+    outputs.assert_same_findings(copy, file_run)
+    assert (copy / "report.html").exists()
+
+
+def test_bare_workers_reach_s3_by_beams_options(s3, flink, file_run, tmp_path):
+    """Neither the command nor the workers have the environment."""
+    out, options = f"{s3.root}/flink", [*flink.options, *s3.options]
+    jobs.wavecrest(tmp_path, "run", jobs.DEMO, "--out", out, *options)
+    jobs.wavecrest(tmp_path, "reorganize", out, "--out", f"{out}/plans", *options)
+    copy = s3.download(out, tmp_path / "copy")
+    outputs.assert_same_findings(copy, file_run)
+    assert load_plan(str(copy / "plans")).placements
+    assert not any(s3.SECRET.encode() in file.read_bytes() for file in tmp_path.rglob("*.*"))
+
+
+def test_a_wrong_login_gets_one_line(s3, tmp_path):
+    environment = s3.environment | {"AWS_SECRET_ACCESS_KEY": "sesame"}
+    command = ["run", jobs.DEMO, "--out", f"{s3.root}/refused"]
+    (line,) = jobs.wavecrest(tmp_path, *command, status=2, **environment).splitlines()
+    assert ("refuses this login" in line, "sesame" in line) == (True, False)
