@@ -13,6 +13,9 @@ beam:
   checkpointing_interval: 60000
   state_backend: filesystem # rocksdb, once the state outgrows the TaskManagers' heaps
   state_backend_storage_path: file:///data/checkpoints # shared by the whole cluster
+  # The newest checkpoint outlives the JobManager and the job. docs/operating.md says how to go on from it.
+  externalized_checkpoints_enabled: true
+  retain_externalized_checkpoints_on_cancellation: true
   finish_bundle_before_checkpointing: true
   max_bundle_time_mills: 250 # an alert waits up to this long in each of four steps
   number_of_execution_retries: 1000000

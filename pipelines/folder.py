@@ -13,6 +13,7 @@ from typing import Any
 from state.errors import WavecrestError
 from transforms import snapshots, storage
 from transforms.formats.outputs import LINES, TABLES, parquet_bytes
+from transforms.sinks.files import STATUSES
 
 SUMMARY = "summary.json"
 UNFINISHED = ".unfinished.json"  # says which run the folder belongs to, until that has written its summary
@@ -20,7 +21,7 @@ WORK = ".work"  # what is handed to a runner, where its workers can reach it
 ALL = "all.jsonl"  # sorts after every name that a sink gives
 _FOLDERS = (*LINES, *TABLES, "rejected")
 # The summary comes first, so that a folder that is half cleared does not pass for a finished run.
-_ENTRIES = (SUMMARY, "report.html", *_FOLDERS, "snapshots", WORK, UNFINISHED)
+_ENTRIES = (SUMMARY, "report.html", *_FOLDERS, "snapshots", STATUSES, WORK, UNFINISHED)
 _PROBE = ".probe"
 _LOCK_TRIES = 20
 _SLICE = re.compile(r"(\d{6})-[0-9a-f]{16}\.\w+$")

@@ -6,6 +6,9 @@ last. A folder without a manifest is unfinished, and is never used.
 A part is `MAGIC`, the length and CRC-32 of its index (little-endian uint32), that index, and then the
 entries. The index is JSON: the key, length and CRC-32 of each entry. The manifest is JSON, with its own
 CRC-32.
+
+A live job's snapshot also has a part for each receiver's outbox, in a folder of its own. Those may come after
+the manifest, whose notes name them, and only a live job needs them.
 """
 
 import json
@@ -20,12 +23,14 @@ from typing import Any, BinaryIO, NamedTuple, Self
 from state.errors import WavecrestError
 from state.records import content_id
 from transforms import storage
-from transforms.elements import Keyed
+from transforms.elements import Keyed, frame, unframe
 
 FORMAT_VERSION = 1
 MAGIC = b"WVCRPART"
 MANIFEST = "manifest.json"
 COLLATOR = "collator"  # the one key that is not a key state's
+OUTBOXES = "outboxes"  # their folder, and the note that names them
+_POINTER = b"T"
 _PREFIX = struct.Struct("<8sII")
 _PART = re.compile(r"part-[0-9a-f]{16}\.bin")
 _LARGEST_ENTRY, _LARGEST_READ = 2**36, 2**25
@@ -91,6 +96,37 @@ def read_entries(entries: Iterable[tuple[str, Entry]]) -> Iterator[Keyed]:
                 yield key, data
 
 
+def follow(element: Keyed) -> Keyed:
+    """The key state that one of `Snapshot.pointers` stands for. Any other element comes back as it is."""
+    key, data = element
+    if data[1:2] != _POINTER:
+        return element
+    (key_state,) = read_entries([(key, Entry(*unframe(data)[1]))])
+    return key_state
+
+
+def write_outbox(folder: str, receiver: str, outbox: bytes) -> None:
+    write_part(storage.join(folder, OUTBOXES, receiver), [(receiver, outbox)])
+
+
+def read_outbox(folder: str, receiver: str) -> bytes | None:
+    """If a retry has written a second one, either will do."""
+    for path in _outbox_parts(folder, receiver)[:1]:
+        return dict(read_entries(read_index(path))).get(receiver)
+    return None
+
+
+def missing_outboxes(folder: str) -> list[str]:
+    """The receivers that a sealed snapshot names, and whose outboxes are not there."""
+    names = _read_manifest(storage.join(folder, MANIFEST))["notes"].get(OUTBOXES, ())
+    return [name for name in names if not _outbox_parts(folder, name)]
+
+
+def _outbox_parts(folder: str, receiver: str) -> list[str]:
+    own = storage.join(folder, OUTBOXES, receiver)
+    return [storage.join(own, name) for name in storage.names(own) if _PART.fullmatch(name)]
+
+
 def _read_up_to(file: BinaryIO, length: int) -> bytes:
     """A damaged length must not size a buffer."""
     chunks = []
@@ -125,6 +161,11 @@ def sealed_numbers(out: str) -> list[int]:
     return [n for n in _numbers(out) if storage.exists(storage.join(folder_of(out, n), MANIFEST))]
 
 
+def newest_whole(out: str) -> int | None:
+    """The newest finished snapshot that also has all its outboxes."""
+    return next((n for n in reversed(sealed_numbers(out)) if not missing_outboxes(folder_of(out, n))), None)
+
+
 def _numbers(out: str) -> list[int]:
     names = storage.names(storage.join(out, "snapshots"))
     return sorted(
@@ -133,10 +174,10 @@ def _numbers(out: str) -> list[int]:
 
 
 def prune(out: str, keep: int) -> None:
-    """Delete whatever is older than the newest `keep` finished snapshots."""
-    kept = sealed_numbers(out)[-keep:]
+    """Delete whatever is older than the newest `keep` finished snapshots, and the newest whole one."""
+    kept = [*sealed_numbers(out)[-keep:], newest_whole(out) or 0]
     for number in _numbers(out):
-        if kept and number < kept[0]:
+        if number < min(kept):
             storage.remove(storage.join(folder_of(out, number), MANIFEST))
             storage.remove(folder_of(out, number))
 
@@ -180,6 +221,10 @@ class Snapshot:
 
     def collator(self) -> bytes:
         return next(read_entries([(COLLATOR, self.entries[COLLATOR])]))[1]
+
+    def pointers(self) -> Iterator[Keyed]:
+        """For each key state, a small element that says where it lies."""
+        return ((key, frame(_POINTER, entry)) for key, entry in self.entries.items() if key != COLLATOR)
 
     def key_states(self, keys: Iterable[str] | None = None) -> Iterator[Keyed]:
         """The encoded `KeyState` of each of these keys that has one; by default, of all."""

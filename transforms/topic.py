@@ -3,7 +3,7 @@
 import logging
 import re
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar
 
@@ -15,6 +15,7 @@ from transforms.secrets import Secret, reveal
 
 Client = TypeVar("Client", Consumer, Producer, AdminClient)
 ClientSettings = tuple[tuple[str, str | Secret], ...]
+OnError = Callable[[KafkaError], None]  # gets the errors of a client's connections, as the client is polled
 
 CHECK_SECONDS = 10.0  # how long a silent broker is waited for at launch
 _SERVER = r"(?:[\w.-]+|\[[0-9a-fA-F:.]+\])(?::\d{1,5})?"
@@ -46,15 +47,21 @@ class Topic:
     def __str__(self) -> str:
         return f"kafka://{self.servers}/{self.name}"
 
-    def consumer(self, group: str = "wavecrest") -> Consumer:
+    def consumer(self, group: str = "wavecrest", on_error: OnError | None = None) -> Consumer:
         """A consumer that moves only where it is told to: the runner's checkpoint is the true position."""
         # With librdkafka's default of a second, a full queue stalls the reading of a backlog.
         defaults = {"fetch.queue.backoff.ms": 20, "fetch.wait.max.ms": 500}
         fixed = {"group.id": group, "enable.auto.commit": False, "auto.offset.reset": "error"}
-        return self._make(Consumer, defaults, fixed | {"error_cb": _note})
+        return self._make(Consumer, defaults, fixed | {"error_cb": on_error or _note})
 
-    def producer(self, defaults: Mapping[str, Any] | None = None) -> Producer:
-        return self._make(Producer, {"enable.idempotence": True, **(defaults or {})}, {"error_cb": _note})
+    def producer(
+        self, defaults: Mapping[str, Any] | None = None, on_error: OnError | None = None
+    ) -> Producer:
+        settings = {"enable.idempotence": True, **(defaults or {})}
+        return self._make(Producer, settings, {"error_cb": on_error or _note})
+
+    def admin(self, on_error: OnError | None = None) -> AdminClient:
+        return self._make(AdminClient, {}, {"error_cb": on_error or _note})
 
     def check(self, is_new: bool = False) -> int:
         """The number of partitions. Says what is wrong if the topic cannot be used."""
@@ -83,7 +90,7 @@ class Topic:
         try:
             self.check()
         except NoTopicError:
-            admin = self._make(AdminClient, {}, {})
+            admin = self.admin()
             try:
                 admin.create_topics([NewTopic(self.name, partitions)])[self.name].result()
             except KafkaException as error:
@@ -92,11 +99,8 @@ class Topic:
             self.check(is_new=True)
 
     def _explain_silence(self, errors: list[KafkaError], give_up: bool) -> None:
-        for error in errors:
-            if error.code() == KafkaError._AUTHENTICATION:
-                raise WavecrestError(f"{self.servers} refused the login ({_cause(error)}): {_LOGIN}")
-            if error.code() == KafkaError._SSL:
-                raise WavecrestError(f"TLS with {self.servers} failed ({_cause(error)}): {_TLS}")
+        if refusal := refused_login(errors, self.servers):
+            raise WavecrestError(refusal)
         if give_up:
             told = [_cause(error) for error in errors if error.code() != KafkaError._ALL_BROKERS_DOWN]
             raise WavecrestError(
@@ -123,6 +127,16 @@ class Topic:
                 if isinstance(value, Secret) and given[name]:
                     cause = cause.replace(given[name], "***")
             raise WavecrestError(f"bad settings under `kafka.client`: {cause}") from None
+
+
+def refused_login(errors: Iterable[KafkaError], servers: str = "the broker") -> str | None:
+    """The cause and the mend, if one of these errors is a failure of SASL or TLS."""
+    for error in errors:
+        if error.code() == KafkaError._AUTHENTICATION:
+            return f"{servers} refused the login ({_cause(error)}): {_LOGIN}"
+        if error.code() == KafkaError._SSL:
+            return f"TLS with {servers} failed ({_cause(error)}): {_TLS}"
+    return None
 
 
 def _cause(error: KafkaError) -> str:

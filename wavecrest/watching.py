@@ -15,6 +15,7 @@ from pipelines import folder
 from pipelines.live.run import LiveRequest, Outcome, Summary, run_live
 from pipelines.settings import Settings
 from state.errors import WavecrestError
+from transforms.sinks.files import MERGED
 from wavecrest.terminal import printable
 
 
@@ -43,7 +44,8 @@ class _Screen:
         if (changed := self._alerts.stat().st_mtime_ns) == self._changed:
             return
         self._changed, seen, self._seen = changed, self._seen, set(self._alerts.glob("*.jsonl"))
-        lines = [line for path in sorted(self._seen - seen) for line in path.read_bytes().splitlines()]
+        new = sorted(path for path in self._seen - seen if MERGED not in path.name)
+        lines = [line for path in new for line in path.read_bytes().splitlines()]
         for alert in sorted(map(json.loads, lines), key=lambda a: (a["start"], a["end"] is not None)):
             if alert["id"] not in self._shown:
                 self._bar.write(printable(f"{alert['start']}  {alert['message']}"), sys.stderr)
@@ -87,9 +89,10 @@ def _signals() -> Iterator[list[int]]:
 
 def _status(summary: Summary) -> str:
     reach = f" up to {summary['end']}" if summary["end"] else ""
-    return (
+    reason = summary.get("health", {}).get("reason")
+    return printable(
         f"{summary['readings']['read']:,} readings{reach}; {summary['rejected']['total']:,} rejected; "
-        f"{summary['backlog']:,} messages behind"
+        f"{summary['backlog']:,} messages behind{f'. The job {reason}' if reason else ''}"
     )
 
 
@@ -100,7 +103,7 @@ def _closing_lines(outcome: Outcome, out: str) -> Iterator[str]:
     if outcome.summary:
         yield f"{_status(outcome.summary)}."
     for name, count in outcome.counters.items():
-        if name.endswith("_failures") and count:
+        if name.endswith("_failures") and not name.startswith("health_") and count:
             receiver = name.removesuffix("_failures")
             yield f"Failed deliveries to {receiver}: {count:,}. The files have every alert."
     if outcome.state == "detached":

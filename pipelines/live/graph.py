@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 import apache_beam as beam
 
 from pipelines.folder import locate
-from pipelines.live.options import receivers, schedule
+from pipelines.live.options import folder_options, receivers, schedule
 from pipelines.settings import Settings
 from transforms.collate.live import CollationOptions
 from transforms.collate.wiring import CollateBatches
 from transforms.elements import Result
 from transforms.reorganize.folder import PlanWatcher
-from transforms.sinks.keeper import FolderOptions
+from transforms.sinks.delivery import DeliveryOptions
 from transforms.sinks.live import KeepFolder
 from transforms.sinks.notify import Notify
 from transforms.sources.kafka import ReadTopic
-from transforms.sources.options import SourceOptions
+from transforms.sources.options import Place, SourceOptions
 from transforms.stages.wiring import RelateGroups, TrackSensors
 
 REMEMBERED = 5000  # models in a worker's memory, at 150 kB each. More spares more trips to the state
@@ -26,7 +26,7 @@ class Start:
     """What a job takes over from an earlier one."""
 
     snapshot: str | None = None  # its folder
-    places: tuple[tuple[int, int | None], ...] = ()
+    places: tuple[Place, ...] = ()
     open_alerts: tuple[Result, ...] = ()
 
 
@@ -45,7 +45,7 @@ def build(
         settings.time_zone,
         settings.most_sensors,
     )
-    folder = FolderOptions(out, settings.live.flush_every.total_seconds(), settings.live.keep_snapshots)
+    named, public_url = receivers(settings, source.topic), settings.live.public_url
     stages = replace(settings.stage_options(), early_alerts=True, remembered=REMEMBERED)
     results = (
         pipeline
@@ -54,6 +54,11 @@ def build(
         | "Sensors" >> TrackSensors(stages)
         | "Groups" >> RelateGroups(stages)
     )
-    _ = results | "Files" >> KeepFolder(folder)
+    problems = results | "Files" >> KeepFolder(folder_options(out, settings, named))
     # Always there, so that receivers can come and go without a change to the graph.
-    _ = results | "Notify" >> Notify(receivers(settings, source.topic), start.open_alerts)
+    _ = results | "Notify" >> Notify(
+        named, DeliveryOptions(out, start.snapshot, start.open_alerts, public_url)
+    )
+    # The keeper judges the job's health, and only a Flatten could bring its alerts to the same outboxes.
+    to_same = {f"health_{name}": receiver for name, receiver in named.items()}
+    _ = problems | "Health" >> Notify(to_same, DeliveryOptions(public_url=public_url))

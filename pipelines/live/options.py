@@ -1,7 +1,7 @@
 """From the settings to the plain values that the live transforms take."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from urllib.parse import urlsplit
 
 from pipelines.settings import Settings
@@ -11,6 +11,7 @@ from state.errors import WavecrestError
 from transforms.collate.live import Schedule
 from transforms.formats.messages import MessageOptions
 from transforms.secrets import Secret, reveal
+from transforms.sinks.keeper import FolderOptions
 from transforms.sinks.receivers import Alertmanager, AlertTopic, Endpoint, Receiver, Webhook
 from transforms.sources.options import SourceOptions, Timing
 from transforms.topic import Topic
@@ -46,12 +47,34 @@ def schedule(settings: Settings) -> Schedule:
     )
 
 
-def receivers(settings: Settings, source: Topic) -> list[Receiver]:
-    """Checked as far as they can be without a connection: a receiver may be down when the job starts."""
-    return [_receiver(entry, f"notify[{n}]", settings, source) for n, entry in enumerate(settings.notify)]
+def receivers(settings: Settings, source: Topic) -> dict[str, Receiver]:
+    """Checked as far as they can be without a connection: a receiver may be down when the job starts.
+
+    Their state is kept by their names, each of which outlasts the adding of receivers of other kinds.
+    """
+    named: dict[str, Receiver] = {}
+    for place, entry in enumerate(settings.notify):
+        receiver = _receiver(entry, f"notify[{place}]", settings, source)
+        named[f"{receiver.kind}_{sum(other.kind == receiver.kind for other in named.values()) + 1}"] = (
+            receiver
+        )
+    return named
+
+
+def folder_options(out: str, settings: Settings, receivers: Iterable[str]) -> FolderOptions:
+    live = settings.live
+    return FolderOptions(
+        out,
+        flush_every=live.flush_every.total_seconds(),
+        keep_snapshots=live.keep_snapshots,
+        keep_for=live.keep_for.total_seconds() if live.keep_for else None,
+        unwell_after=live.unwell_after.total_seconds(),
+        receivers=tuple(receivers),
+    )
 
 
 def _receiver(entry: ReceiverSettings, name: str, settings: Settings, source: Topic) -> Receiver:
+    timeout = entry.timeout.total_seconds()
     if entry.kafka is not None:
         topic = Topic.at(entry.kafka, _pairs(entry.client or {}))
         if topic.servers == source.servers:  # the source's login goes to no other broker
@@ -59,8 +82,8 @@ def _receiver(entry: ReceiverSettings, name: str, settings: Settings, source: To
                 raise WavecrestError(f"`{name}` is the topic that is read: give alerts a topic of their own")
             topic = topic if entry.client is not None else topic_at(entry.kafka, settings)
         topic.producer()
-        return AlertTopic(topic)
-    endpoint = Endpoint(_plain(entry.alertmanager or entry.webhook or ""), _pairs(entry.headers))
+        return AlertTopic(topic, timeout)
+    endpoint = Endpoint(_plain(entry.alertmanager or entry.webhook or ""), _pairs(entry.headers), timeout)
     _check_endpoint(endpoint, name)
     if entry.alertmanager is None:
         return Webhook(endpoint)

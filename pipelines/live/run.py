@@ -1,6 +1,7 @@
 """A live job: check it, start it on its runner, and follow it until it ends or is told to."""
 
 import json
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import wait
 from contextlib import nullcontext, suppress
@@ -16,12 +17,13 @@ from pipelines.live.options import source_options
 from pipelines.live.runner import Runner
 from pipelines.live.start import check_offsets, find_start, take_folder
 from pipelines.settings import Settings
-from transforms import beam_patches, notes, storage
+from transforms import beam_patches, notes, snapshots, storage
 from transforms.sources.kafka import stop_requested
 
 Summary = dict[str, Any]
 MOST_READERS = 32  # by default; each has a cost in every poll, however little it reads
 WATCH_SECONDS = 0.5
+OUTBOX_SECONDS = 150.0  # for the last snapshot's outboxes, which follow a last try at delivery
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,12 +87,20 @@ def _follow(pipeline: beam.Pipeline, out: str, request: LiveRequest, runner: Run
             return Outcome(summary["state"] if summary else notes.STOPPED, summary, counters)
         request.watch(summary)
         # A job on Flink outlives its source, for the sake of checkpoints.
-        if summary and summary["state"] != notes.RUNNING and job.cancel_after_grace():
-            return Outcome(summary["state"], summary)
+        if summary and summary["state"] != notes.RUNNING:
+            _await_outboxes(out, summary, job)
+            if job.cancel_after_grace():
+                return Outcome(summary["state"], summary)
         if request.should_stop():
             if not runner.is_here:
                 return Outcome("detached", summary)
             stop_requested.set()
+
+
+def _await_outboxes(out: str, summary: Summary, job: Job) -> None:
+    last, deadline = snapshots.folder_of(out, summary["snapshot"]), time.monotonic() + OUTBOX_SECONDS
+    while snapshots.missing_outboxes(last) and time.monotonic() < deadline and not job.end.done():
+        wait([job.end], WATCH_SECONDS)
 
 
 def _read_summary(out: str) -> Summary | None:

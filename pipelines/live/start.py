@@ -1,6 +1,8 @@
 """What a live job starts from, and whether its output folder is its own."""
 
 import json
+import logging
+from collections.abc import Container
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -8,22 +10,26 @@ from confluent_kafka import KafkaException
 
 from pipelines import folder
 from pipelines.live.graph import Start
+from pipelines.live.options import receivers
 from pipelines.settings import Settings
 from state.errors import WavecrestError
 from state.records import RAISED
-from transforms import storage
+from transforms import snapshots, storage
 from transforms.collate import Collator
 from transforms.collate.ledger import Ledger
 from transforms.elements import Result
+from transforms.sinks.outbox import Outbox
 from transforms.snapshots import Snapshot, sealed_numbers
-from transforms.sources.options import SourceOptions
-from transforms.sources.partitions import TopicReader
+from transforms.sources.connection import Connection
+from transforms.sources.options import Place, SourceOptions
+
+_LOG = logging.getLogger("wavecrest.resume")
 
 
 def find_start(resume: str | None, source: SourceOptions, settings: Settings) -> Start:
     if resume is None:
         return Start()
-    snapshot = Snapshot.find(folder.locate(resume))
+    snapshot = _find_snapshot(folder.locate(resume))
     if Collator.restore(settings.collate_options(), snapshot.collator()).in_ticks:
         raise WavecrestError(
             f"the snapshot in {resume} counts time in ticks, and a topic has timestamps: run without --resume"
@@ -31,14 +37,35 @@ def find_start(resume: str | None, source: SourceOptions, settings: Settings) ->
     partitions = Ledger.after(snapshot.notes, source.topic.name).partitions
     has_alertmanager = any(entry.alertmanager for entry in settings.notify)
     open_alerts = _open_alerts(_out_of(snapshot.folder)) if has_alertmanager else ()
-    return Start(snapshot.folder, tuple((p.offset, p.latest) for p in partitions), open_alerts)
+    _check_outboxes(snapshot, receivers(settings, source.topic))
+    return Start(
+        snapshot.folder, tuple(Place(p.offset, p.latest, p.topic_id) for p in partitions), open_alerts
+    )
+
+
+def _find_snapshot(place: str) -> Snapshot:
+    """A crash may have come between a snapshot's manifest and its outboxes. Then the one before it holds."""
+    snapshot = Snapshot.find(place)
+    if snapshot.folder != place.rstrip("/") and snapshots.missing_outboxes(snapshot.folder):
+        out = _out_of(snapshot.folder)
+        if (number := snapshots.newest_whole(out)) is not None:
+            return Snapshot.find(snapshots.folder_of(out, number))
+    return snapshot
+
+
+def _check_outboxes(snapshot: Snapshot, receivers: Container[str]) -> None:
+    for name in snapshot.notes.get(snapshots.OUTBOXES, ()):
+        if (data := snapshots.read_outbox(snapshot.folder, name)) is None:
+            _LOG.warning("The snapshot lacks the outbox of %s: what waited is only in the files.", name)
+        elif name not in receivers and (waiting := Outbox.decode(data).status.waiting):
+            _LOG.warning("%d alerts waited for %s, which is gone: they are only in the files.", waiting, name)
 
 
 def check_offsets(start: Start, source: SourceOptions, partitions: int) -> None:
-    """A topic that was deleted and made again would never reach the snapshot's offsets."""
-    with closing(TopicReader(source)) as reader, suppress(KafkaException):
-        for number, (offset, _) in enumerate(start.places):
-            if number >= partitions or offset > reader.bounds(number)[1]:
+    """With no id to tell that the topic was made again, one that ends too soon may be on the wrong broker."""
+    with closing(Connection(source.topic, source.group)) as connection, suppress(KafkaException):
+        for number, (offset, _, topic_id) in enumerate(start.places):
+            if not topic_id and (number >= partitions or offset > connection.bounds(number).high):
                 raise WavecrestError(
                     f"{source.topic} ends before the offsets in {start.snapshot}, so it is not the topic "
                     "that was read then: give the new topic another name, or run without --resume"

@@ -26,6 +26,7 @@ _WORK = ".work-"
 # The settings are often a live job's. With these options, the batch would never end, or would replace it.
 _LIVE_ONLY = {"streaming", "enable_streaming_engine", "checkpointing_interval", "number_of_execution_retries"}
 _LIVE_ONLY |= {"savepoint_path", "update", "job_name", "create_from_snapshot"}
+_LIVE_ONLY |= {"externalized_checkpoints_enabled", "retain_externalized_checkpoints_on_cancellation"}
 
 
 @dataclass(frozen=True, slots=True)

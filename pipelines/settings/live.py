@@ -12,6 +12,7 @@ _SECRET_KEY = re.compile(
     r"password|secret|passphrase|key\.pem|bearer\.config|jaas|authorization|cookie|token$|api.?key",
     re.IGNORECASE,
 )
+_PUBLIC_URL = re.compile(r"https?://[\w.:\[\]-]+(/[\w.~%/-]*)?", re.ASCII)
 _FROM_OUTSIDE = "write {env: NAME} or {file: PATH}"
 
 
@@ -77,6 +78,16 @@ class LiveSettings(Section):
     flush_every: Duration = timedelta(minutes=1)
     snapshot_every: Interval = timedelta(minutes=15)
     keep_snapshots: Annotated[int, Field(ge=1)] = 3
+    keep_for: Annotated[Duration, Field(ge=timedelta(seconds=1))] | None = None
+    unwell_after: Duration = timedelta(seconds=30)
+    public_url: str | None = None
+
+    @field_validator("public_url")
+    @classmethod
+    def _check_url(cls, url: str | None) -> str | None:
+        if url is not None and not _PUBLIC_URL.fullmatch(url):
+            raise ValueError("write it as https://HOST/PATH or http://HOST:PORT, with no login, `?` or `#`")
+        return url and url.rstrip("/")
 
 
 class ReceiverSettings(Section):
@@ -89,6 +100,7 @@ class ReceiverSettings(Section):
     labels: dict[LabelName, str] = Field(default_factory=dict)
     hold: Annotated[Duration, Field(le=timedelta(minutes=3))] = timedelta(minutes=1)
     client: Texts | None = None
+    timeout: Annotated[Interval, Field(le=timedelta(minutes=2))] = timedelta(seconds=10)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -96,6 +108,6 @@ class ReceiverSettings(Section):
         kinds = [kind for kind in extras if getattr(self, kind) is not None]
         if len(kinds) != 1:
             raise ValueError("each entry has exactly one of `alertmanager`, `webhook` and `kafka`")
-        if stray := self.model_fields_set - extras[kinds[0]] - set(extras):
+        if stray := self.model_fields_set - extras[kinds[0]] - {*extras, "timeout"}:
             raise ValueError(f"`{min(stray)}` does not go with `{kinds[0]}`: remove it")
         return self

@@ -40,6 +40,10 @@ class Origin:
     progress: int | None = None  # no reading up to this time is still to come from this partition
     latest: int | None = None  # as in `Position`
     backlog: int = 0
+    problem: str | None = None  # why the reader got no further
+    topic_id: str | None = None
+    epoch: int = 0  # how often the offsets had been reset before this batch
+    is_reset: bool = False  # it holds no messages, and `stop` counts in the next epoch
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,5 +1,6 @@
 """The account of a live job: how far each partition has come, and what became of its readings."""
 
+import sys
 from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
@@ -19,6 +20,21 @@ class Partition:
     progress: int | None = None
     latest: int | None = None
     backlog: int = 0
+    topic_id: str | None = None
+    epoch: int = 0  # how often its offsets were reset
+    last_read: float | None = None  # the last look at it that had no problem
+    problem: str | None = None
+    problem_since: float | None = None
+
+    def enter(self, origin: Origin) -> None:
+        self.offset, self.status, self.read_at = origin.stop, origin.status, origin.read_at
+        self.progress = max((p for p in (origin.progress, self.progress) if p is not None), default=None)
+        self.latest, self.backlog, self.problem = origin.latest, origin.backlog, origin.problem
+        self.topic_id, self.epoch = origin.topic_id, origin.epoch + origin.is_reset
+        if origin.problem:
+            self.problem_since = self.problem_since or origin.read_at
+        else:
+            self.last_read, self.problem_since = origin.read_at, None
 
 
 @dataclass(slots=True)
@@ -34,23 +50,25 @@ class Ledger:
     early: int = 0  # batches that wait for an earlier one
     progress: int | None = None  # as of the last step
     stepped_at: float = 0.0
+    pulsed_at: float = 0.0
     snapshot_at: float = 0.0
     snapshot: int = 0  # the number of the last one
     plan: str | None = None
     stamp: str = ""  # names the collator's state as last stored
 
     def is_early(self, origin: Origin) -> bool:
-        return origin.first > self._partition(origin).offset
+        partition = self._partition(origin)
+        return (origin.epoch, origin.first) > (partition.epoch, partition.offset)
 
     def take(self, batch: Batch, idle_after: float) -> Batch:
         """Enter a batch that is not early, and give the part of it that is new."""
         origin, partition = batch.origin, self._partition(batch.origin)
-        batch = batch.since(partition.offset)
-        if (origin.stop, origin.read_at) >= (partition.offset, partition.read_at):
-            progress = max((p for p in (origin.progress, partition.progress) if p is not None), default=None)
-            self.partitions[origin.partition] = Partition(
-                origin.stop, origin.status, origin.read_at, progress, origin.latest, origin.backlog
-            )
+        if origin.epoch < partition.epoch:
+            return batch.since(sys.maxsize)
+        if not origin.is_reset:
+            batch = batch.since(partition.offset)
+        if origin.is_reset or (origin.stop, origin.read_at) >= (partition.offset, partition.read_at):
+            partition.enter(origin)
             self._note_foremost(origin.read_at, idle_after)
         if batch.readings.times.size:
             newest = int(batch.readings.times.max())
@@ -110,7 +128,8 @@ class Ledger:
         """What a snapshot keeps of it."""
         places = [[partition.offset, partition.latest] for partition in self.partitions]
         kept = {"places": places, "counts": self.counts, "newest": self.newest, "plan": self.plan}
-        return {"live": {"topic": topic, **kept}}
+        ids = [partition.topic_id for partition in self.partitions]
+        return {"live": {"topic": topic, **kept, **({"topic_ids": ids} if any(ids) else {})}}
 
     @classmethod
     def after(cls, notes: dict[str, Any], topic: str) -> Self:
@@ -119,6 +138,8 @@ class Ledger:
         if kept.get("topic") != topic:
             return cls()
         partitions = [Partition(offset, latest=latest) for offset, latest in kept["places"]]
+        for partition, topic_id in zip(partitions, kept.get("topic_ids", ()), strict=False):
+            partition.topic_id = topic_id
         return cls(partitions, dict(kept["counts"]), kept["newest"], plan=kept["plan"])
 
     def encode(self) -> bytes:

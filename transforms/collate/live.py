@@ -4,7 +4,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from transforms import notes
 from transforms.cells import Bag, Cell
@@ -13,8 +13,8 @@ from transforms.collate.batches import UNREAD, Batch
 from transforms.collate.cohort import Placement
 from transforms.collate.grid import BEGINNING
 from transforms.collate.ledger import Ledger
+from transforms.collate.summary import summarise
 from transforms.elements import Keyed, Result, ResultBatch
-from transforms.formats.outputs import json_time
 from transforms.formats.readings import Readings
 from transforms.options import CollateOptions
 from transforms.sinks.files import rejected_result
@@ -29,8 +29,8 @@ QUEUE_PATIENCE = 3  # more gathers longer blocks under load, and slows a job who
 # Each step rewrites the collator, so a large one steps less often. More is quicker to alert, and costs more.
 BYTES_A_SECOND = 1_000_000
 SLOWEST_PACE = 5.0  # seconds
+LONGEST_PULSE = 5.0  # seconds without a summary, while steps are further apart
 RESULTS_PER_BATCH = 20_000  # rejected records in one element
-SUMMARY_FORMAT = 1
 _NOTES = "s:notes"
 
 
@@ -95,8 +95,8 @@ class Collation:
                 cells.pending.add(batch.without_rejected().encode())
                 self._pending.append(batch.readings)
                 self.ledger.batches += 1
-        if not (was_closed and self.ledger.is_closing) and self._is_due():
-            yield from self._step(cells)
+        if not (was_closed and self.ledger.is_closing):
+            yield from self._step(cells) if self._is_due() else self._pulse_between_steps()
         self._written = self.ledger.encode()
         cells.ledger.write(self._written)
         for name in ("read", "duplicates", "late", "unusable"):
@@ -111,7 +111,7 @@ class Collation:
             if not self.ledger.partitions:
                 held = self._unpack(cells.collator).held
                 self.ledger.counts |= {"carried": held, "waiting": held}
-            yield from snapshot.key_states()
+            yield from snapshot.pointers()
 
     def _in_order(self, data: bytes, cells: CollationCells) -> Iterator[Batch]:
         """This batch and those that waited for it, unless it is early itself."""
@@ -125,7 +125,7 @@ class Collation:
             batches += map(Batch.decode, cells.early.read())
             cells.early.clear()
             ledger.early = 0
-        for batch in sorted(batches, key=lambda batch: (batch.origin.first, batch.origin.read_at)):
+        for batch in sorted(batches, key=lambda b: (b.origin.epoch, b.origin.first, b.origin.read_at)):
             if ledger.is_early(batch.origin):
                 cells.early.add(batch.encode())
                 ledger.early += 1
@@ -162,7 +162,16 @@ class Collation:
         if has_moved or ledger.pending or snapshot is not None:
             yield from self._advance(cells, BEGINNING if allowed is None else allowed, snapshot)
         ledger.stepped_at = now
-        yield from _result_batches([notes.pulse(self._summary(now), now)])
+        yield from self._pulse(now)
+
+    def _pulse_between_steps(self) -> Iterator[Keyed]:
+        if abs((now := self._clock()) - self.ledger.pulsed_at) >= LONGEST_PULSE:
+            yield from self._pulse(now)
+
+    def _pulse(self, now: float) -> Iterator[Keyed]:
+        self.ledger.pulsed_at = now
+        summary = summarise(self.ledger, now, self._options.topic, self._options.time_zone)
+        yield from _result_batches([notes.pulse(summary, now)])
 
     def _advance(self, cells: CollationCells, progress: int, snapshot: int | None) -> Iterator[Keyed]:
         ledger, collator = self.ledger, self._unpack(cells.collator)
@@ -208,25 +217,6 @@ class Collation:
         counts["late"] += collated.counts.late
         counts["waiting"], ledger.pending, ledger.batches = collator.held, 0, 0
         ledger.progress = None if collator.progress == BEGINNING else collator.progress
-
-    def _summary(self, now: float) -> dict[str, Any]:
-        ledger = self.ledger
-        state = notes.ENDED if ledger.has_ended else notes.STOPPED if ledger.is_closing else notes.RUNNING
-        readings = dict(ledger.counts)
-        return {
-            "format": SUMMARY_FORMAT,
-            "state": state,
-            "topic": self._options.topic,
-            "updated": json_time(round(now * 1e6), in_ticks=False),
-            "end": None if ledger.progress is None else json_time(ledger.progress, in_ticks=False),
-            "rejected": {"total": readings.pop("unusable") + readings["late"]},
-            "readings": readings,
-            "backlog": sum(partition.backlog for partition in ledger.partitions),
-            "offsets": [partition.offset for partition in ledger.partitions],
-            "time_zone": self._options.time_zone,
-            "plan": ledger.plan,
-            "snapshot": ledger.snapshot,
-        }
 
 
 def _result_batches(results: list[Result]) -> Iterator[Keyed]:

@@ -14,6 +14,7 @@ from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateS
 
 from transforms.collate.live import Collation, CollationCells, CollationOptions
 from transforms.elements import Keyed
+from transforms.storage.wiring import StorageDoFn
 
 _LEDGER = beam.DoFn.StateParam(ReadModifyWriteStateSpec("ledger", BytesCoder()))
 _COLLATOR = beam.DoFn.StateParam(ReadModifyWriteStateSpec("collator", BytesCoder()))
@@ -33,11 +34,13 @@ class CollateBatches(beam.PTransform):
         return batches | "Collate" >> collate
 
 
-class _Collate(beam.DoFn):
+class _Collate(StorageDoFn):
     def __init__(self, options: CollationOptions) -> None:
+        super().__init__()
         self._options = options
 
     def setup(self) -> None:
+        super().setup()
         self._collation = Collation(self._options, count=_count)
 
     def process(

@@ -1,5 +1,6 @@
 """Results as files in the output folder, each named by what it holds, so that a retry does no harm."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
@@ -12,6 +13,19 @@ from transforms.formats.readings import Rejected
 REVISED = ("alerts", "incidents")  # a later record replaces an earlier one with the same id
 # More makes fewer files, and holds more in memory.
 LARGEST_FILE = 32 * 2**20
+STATUSES = ".receivers"  # the folder in which a live job notes how its deliveries go
+MERGED = "-merged-"  # in the name of a file that holds what several did
+_LIVE_NAME = re.compile(rf"(?:\d{{6}}-)?t(\d{{13}})(?:-|{MERGED})[0-9a-f]{{16}}\.(?:jsonl|parquet)", re.ASCII)
+
+
+def live_batch(milliseconds: int) -> str:
+    """Names a live job's files by when they are written. It sorts after the names of any file run."""
+    return f"t{milliseconds:013d}"
+
+
+def written_at(name: str) -> int | None:
+    """The time in the name of a live job's file."""
+    return int(match[1]) if (match := _LIVE_NAME.fullmatch(name)) else None
 
 
 def write_results(out: str, results: Iterable[Result], batch: str = "") -> None:
@@ -62,6 +76,10 @@ class FileWriter:
         for kind in list(self._results):
             self._write(kind)
 
+    def write(self, results: Sequence[Result]) -> None:
+        """Gets results of one kind."""
+        write_results(self._out, results, self._batch)
+
     def _write(self, kind: str) -> None:
         del self._sizes[kind]
-        write_results(self._out, self._results.pop(kind), self._batch)
+        self.write(self._results.pop(kind))

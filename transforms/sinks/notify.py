@@ -1,8 +1,7 @@
 """Alerts out to receivers, at least once, from an outbox in the runner's state."""
 
-import json
-import logging
 import time
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -10,12 +9,29 @@ import apache_beam as beam
 from apache_beam.metrics import Metrics
 from apache_beam.transforms.userstate import ReadModifyWriteStateSpec
 
-from transforms.elements import Keyed, Result, ResultBatch, decode
-from transforms.notes import PULSE, RUNNING
-from transforms.sinks.outbox import Outbox
+from transforms.elements import RESULT, Keyed, Result, ResultBatch, decode
+from transforms.notes import PULSE, RECEIPT, SEAL, Seal
+from transforms.sinks.delivery import Delivery, DeliveryCells, DeliveryOptions
 from transforms.sinks.receivers import Receiver
+from transforms.storage.wiring import StorageDoFn
 
-_LOG = logging.getLogger("wavecrest.notify")
+_OUTBOX = beam.DoFn.StateParam(ReadModifyWriteStateSpec("outbox", beam.coders.BytesCoder()))
+_DUE = beam.DoFn.StateParam(ReadModifyWriteStateSpec("outbox_due", beam.coders.FloatCoder()))
+
+
+class Notify(beam.PTransform):
+    """Tells each receiver of the alerts among the results. One that is down costs only retries."""
+
+    def __init__(self, receivers: Mapping[str, Receiver], options: DeliveryOptions) -> None:
+        super().__init__()
+        self._receivers, self._options = receivers, options
+
+    def expand(self, results: beam.PCollection) -> beam.PCollection:
+        return (
+            results
+            | "Address" >> beam.ParDo(_Address(list(self._receivers))).with_output_types(Keyed)
+            | "Deliver" >> beam.ParDo(_Deliver(self._receivers, self._options))
+        )
 
 
 class _Address(beam.DoFn):
@@ -26,73 +42,38 @@ class _Address(beam.DoFn):
 
     def start_bundle(self) -> None:
         self._results: list[Result] = []
+        self._receipts: Counter[int] = Counter()
 
-    def process(self, result: tuple[str, str, int, bytes]) -> None:
-        if result[0] in ("alerts", PULSE):
+    def process(self, result: RESULT) -> None:
+        kind, _, order, data = result
+        if kind in ("alerts", PULSE):
             self._results.append(Result(*result))
+        elif kind == SEAL:
+            self._results.append(Result(SEAL, "", order, b"%d" % Seal.decode(data).key_states))
+        elif kind == "snapshots":
+            self._receipts[order] += 1
 
     def finish_bundle(self) -> Iterator[Any]:
-        for name in self._names if self._results else ():
-            yield beam.window.GlobalWindows.windowed_value(ResultBatch(name, self._results).encode())
+        results = self._results + [
+            Result(RECEIPT, "", n, b"%d" % count) for n, count in self._receipts.items()
+        ]
+        for name in self._names if results else ():
+            yield beam.window.GlobalWindows.windowed_value(ResultBatch(name, results).encode())
 
 
-class _Deliver(beam.DoFn):
+class _Deliver(StorageDoFn):
     """Pulses drive retries and refreshes, since the local runner fires processing-time timers at once."""
 
-    OUTBOX = ReadModifyWriteStateSpec("outbox", beam.coders.BytesCoder())
-    DUE = ReadModifyWriteStateSpec("outbox_due", beam.coders.FloatCoder())
-
-    def __init__(self, receivers: Mapping[str, Receiver], still_open: Sequence[Result]) -> None:
-        self._receivers, self._still_open = receivers, still_open
-
-    def process(
-        self,
-        element: Keyed,
-        stored: Any = beam.DoFn.StateParam(OUTBOX),  # noqa: B008
-        due: Any = beam.DoFn.StateParam(DUE),  # noqa: B008
-    ) -> None:
-        name, batch, now = element[0], decode(*element), time.time()
-        receiver = self._receivers.get(name)
-        assert isinstance(batch, ResultBatch)
-        alerts = [result for result in batch.results if result.kind == "alerts"]
-        is_last = any(result.kind == PULSE and result.key != RUNNING for result in batch.results)
-        if receiver is None or not (alerts or is_last or now >= (due.read() or 0.0)):
-            return
-        if data := stored.read():
-            outbox = Outbox.decode(data)
-        else:
-            outbox, alerts = Outbox(), [*self._still_open, *alerts]
-        for alert in alerts:
-            outbox.add(json.loads(alert.data), alert.order)
-        outcome = outbox.deliver(receiver, now, is_last)
-        stored.write(outbox.encode())
-        due.write(outbox.next_due(receiver))
-        Metrics.counter("wavecrest", f"{name}_sent").inc(outcome.sent)
-        Metrics.counter("wavecrest", f"{name}_failures").inc(outcome.failure is not None)
-        Metrics.counter("wavecrest", f"{name}_dropped").inc(outcome.dropped)
-        if outcome.dropped:
-            _LOG.warning("%d alerts did not reach %s, and are only in the files.", outcome.dropped, name)
-        if outcome.failure and outbox.failures <= 1:
-            _LOG.warning("Alerts cannot be delivered to %s (%s). Trying on.", name, outcome.failure)
-
-
-class Notify(beam.PTransform):
-    """Tells each receiver of the alerts among the results. One that is down costs only retries.
-
-    `still_open` are the alerts that an earlier job left open, which must go on firing.
-    """
-
-    def __init__(self, receivers: Sequence[Receiver], still_open: Sequence[Result] = ()) -> None:
+    def __init__(self, receivers: Mapping[str, Receiver], options: DeliveryOptions) -> None:
         super().__init__()
-        self._receivers: dict[str, Receiver] = {}
-        for receiver in receivers:  # a name outlasts the adding of receivers of other kinds
-            number = sum(other.kind == receiver.kind for other in self._receivers.values()) + 1
-            self._receivers[f"{receiver.kind}_{number}"] = receiver
-        self._still_open = still_open
+        self._receivers, self._options = receivers, options
 
-    def expand(self, results: beam.PCollection) -> beam.PCollection:
-        return (
-            results
-            | "Address" >> beam.ParDo(_Address(list(self._receivers))).with_output_types(Keyed)
-            | "Deliver" >> beam.ParDo(_Deliver(self._receivers, self._still_open))
-        )
+    def process(self, element: Keyed, outbox: Any = _OUTBOX, due: Any = _DUE) -> None:
+        name, batch = element[0], decode(*element)
+        assert isinstance(batch, ResultBatch)
+        if receiver := self._receivers.get(name):
+            delivery = Delivery(name, receiver, DeliveryCells(outbox, due), self._options)
+            outcome = delivery.take(batch.results, time.time())
+            Metrics.counter("wavecrest", f"{name}_sent").inc(outcome.sent)
+            Metrics.counter("wavecrest", f"{name}_failures").inc(outcome.failure is not None)
+            Metrics.counter("wavecrest", f"{name}_dropped").inc(outcome.dropped)

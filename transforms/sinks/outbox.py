@@ -1,19 +1,22 @@
 """What one receiver has still to be told. No Beam."""
 
 import math
-from dataclasses import dataclass, field
+import time
+from collections import deque
+from dataclasses import asdict, dataclass, field
 from itertools import islice
-from typing import Self
+from typing import Any, Self
 
 from state.errors import WavecrestError
 from transforms.elements import frame, unframe
-from transforms.sinks.receivers import REFRESH, Receiver, Record, UndeliveredError
+from transforms.sinks.receivers import REFRESH, Failure, Receiver, Record, UndeliveredError
 
 CAPACITY = 10_000  # alerts that wait, beyond which the oldest are only in the files; about 4 MB of state
 MEMORY = 2000  # ended alerts whose earlier revisions are ignored, should a runner deliver them afterwards
 PER_REQUEST = 200
-REQUESTS = 10  # for one delivery, so that a full outbox does not stall the job
-LONGEST_PAUSE = 30.0  # seconds between tries
+# After this many requests or seconds a delivery makes no further one, so that it does not stall the job.
+REQUESTS, DELIVERY_SECONDS = 10, 5.0
+LONGEST_PAUSE = 30.0  # seconds between tries, unless the receiver asks for more
 
 
 @dataclass(slots=True)
@@ -22,6 +25,7 @@ class Entry:
     revision: int
     due: float | None = 0.0  # None: told, and kept only for its revision
     fired_at: float | None = None
+    timeouts: int = 0  # of the requests that held it. Those with fewer go first
 
 
 @dataclass(slots=True)
@@ -32,6 +36,19 @@ class Outcome:
 
 
 @dataclass(slots=True)
+class Status:
+    """How deliveries have gone since the job first began. Times are seconds since 1970."""
+
+    sent: int = 0
+    failures: int = 0
+    dropped: int = 0
+    waiting: int = 0
+    problem: str | None = None  # of the last request, if that failed
+    since: float | None = None  # the first failure in a row
+    failed_at: float | None = None  # the last
+
+
+@dataclass(slots=True)
 class Outbox:
     """Holds each alert's latest revision until it is delivered, and while it fires."""
 
@@ -39,6 +56,9 @@ class Outbox:
     ended: dict[str, None] = field(default_factory=dict)
     failures: int = 0  # in a row
     retry_at: float = 0.0
+    asked_to_wait: bool = False  # whether `retry_at` is the receiver's own wish
+    per_request: int = PER_REQUEST
+    status: Status = field(default_factory=Status)
 
     def add(self, record: Record, revision: int) -> None:
         known = self.entries.get(record["id"])
@@ -46,26 +66,35 @@ class Outbox:
             self.entries[record["id"]] = Entry(record, revision, fired_at=known.fired_at if known else None)
 
     def deliver(self, receiver: Receiver, now: float, is_last: bool = False) -> Outcome:
-        """Send what is due. A job that is ending tries once more, whatever pause it was in."""
-        if is_last:
+        """Send what is due. A job that is ending tries once more, unless it was asked to wait."""
+        if is_last and not self.asked_to_wait:
             self.retry_at = 0.0
-        outcome = Outcome(dropped=self._trim())
-        due = [entry for entry in self.entries.values() if now >= self._due(entry, receiver)]
-        for start in range(0, len(due) if is_last else min(len(due), REQUESTS * PER_REQUEST), PER_REQUEST):
-            chunk = due[start : start + PER_REQUEST]
+        outcome, began, requests = Outcome(dropped=self._trim()), time.monotonic(), 0
+        found = (entry for entry in self.entries.values() if now >= self._due(entry, receiver))
+        due = deque(sorted(found, key=lambda entry: entry.timeouts))
+        while due and (is_last or (requests < REQUESTS and time.monotonic() - began < DELIVERY_SECONDS)):
+            chunk, requests = list(islice(due, self.per_request)), requests + 1
             try:
                 _send(receiver, [_to_send(entry, receiver) for entry in chunk], now)
-                outcome.sent += len(chunk)
             except UndeliveredError as error:
-                outcome.failure = str(error)
-                if not error.for_good:
-                    self.failures += 1
-                    self.retry_at = now + min(2.0 ** min(self.failures - 1, 10), LONGEST_PAUSE)
+                if error.failure in (Failure.TOO_LARGE, Failure.TOO_SLOW):
+                    self.per_request = (len(chunk) + 1) // 2
+                if error.failure == Failure.TOO_LARGE and len(chunk) > 1:
+                    continue
+                self._note_failure(outcome, str(error), now)
+                if error.failure not in (Failure.TOO_LARGE, Failure.REFUSED):
+                    self._pause(error, chunk, now + int(time.monotonic() - began))
                     break
                 outcome.dropped += len(chunk)
-            self.failures = 0
-            for entry in chunk:
-                self._settle(entry, receiver, now)
+            else:
+                outcome.sent += len(chunk)
+                self.status.problem = self.status.since = None
+            self.failures, self.asked_to_wait = 0, False
+            for _ in chunk:
+                self._settle(due.popleft(), receiver, now)
+        if requests and not due:
+            self.per_request = min(2 * self.per_request, PER_REQUEST)
+        self._count(outcome, now)
         return outcome
 
     def next_due(self, receiver: Receiver) -> float:
@@ -77,7 +106,19 @@ class Outbox:
             due = entry.fired_at + (receiver.hold or 0.0)
         return max(due, self.retry_at)
 
+    def _note_failure(self, outcome: Outcome, cause: str, now: float) -> None:
+        status = self.status
+        outcome.failure = status.problem = cause
+        status.since, status.failed_at, status.failures = status.since or now, now, status.failures + 1
+
+    def _pause(self, error: UndeliveredError, chunk: list[Entry], now: float) -> None:
+        self.failures, self.asked_to_wait = self.failures + 1, bool(error.retry_after)
+        self.retry_at = now + (error.retry_after or min(2.0 ** min(self.failures - 1, 10), LONGEST_PAUSE))
+        for entry in chunk:
+            entry.timeouts += error.failure == Failure.TOO_SLOW
+
     def _settle(self, entry: Entry, receiver: Receiver, now: float) -> None:
+        entry.timeouts = 0
         if _to_send(entry, receiver)["end"] is not None:
             del self.entries[entry.record["id"]]
             self.ended[entry.record["id"]] = None
@@ -86,21 +127,30 @@ class Outbox:
         else:
             entry.due, entry.fired_at = now + REFRESH, entry.fired_at or now
 
+    def _count(self, outcome: Outcome, now: float) -> None:
+        self.status.sent += outcome.sent
+        self.status.dropped += outcome.dropped
+        self.status.waiting = sum(e.due is not None and e.due <= now for e in self.entries.values())
+
     def _trim(self) -> int:
         for name in list(islice(self.ended, max(len(self.ended) - MEMORY, 0))):
             del self.ended[name]
         surplus = list(islice(self.entries, max(len(self.entries) - CAPACITY, 0)))
         return sum(self.entries.pop(name).due is not None for name in surplus)
 
-    def encode(self) -> bytes:
-        entries = [[e.record, e.revision, e.due, e.fired_at] for e in self.entries.values()]
-        return frame(b"N", [entries, list(self.ended), self.failures, self.retry_at])
+    def encode(self, body: bytes = b"") -> bytes:
+        """`body` is the caller's own, and `unframe` gives it back."""
+        entries = [[e.record, e.revision, e.due, e.fired_at, e.timeouts] for e in self.entries.values()]
+        pace = [self.failures, self.retry_at, self.asked_to_wait, self.per_request]
+        return frame(b"N", [entries, list(self.ended), *pace, asdict(self.status)], body)
 
     @classmethod
     def decode(cls, data: bytes) -> Self:
-        entries, ended, failures, retry_at = unframe(data)[1]
-        entries = {fields[0]["id"]: Entry(*fields) for fields in entries}
-        return cls(entries, dict.fromkeys(ended), failures, retry_at)
+        fields: list[Any] = unframe(data)[1]
+        entries = {entry[0]["id"]: Entry(*entry) for entry in fields[0]}
+        outbox = cls(entries, dict.fromkeys(fields[1]), *fields[2:6])
+        outbox.status = Status(**fields[6]) if fields[6:] else Status()
+        return outbox
 
 
 def _send(receiver: Receiver, records: list[Record], now: float) -> None:

@@ -2,21 +2,26 @@
 
 import json
 import logging
+import time
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from email.utils import mktime_tz, parsedate_tz
+from enum import Enum, auto
 from functools import cache
 from typing import Any, ClassVar, Protocol
 
 import requests
-from confluent_kafka import KafkaException, Producer
+from confluent_kafka import KafkaError, KafkaException, Producer
 
 from state.clock import SECOND
 from transforms.formats.outputs import json_time
 from transforms.secrets import Secret, reveal
-from transforms.topic import Topic
+from transforms.topic import Topic, refused_login
 
 Record = dict[str, Any]  # an alert, as in the files
-TIMEOUT = 3.0  # seconds for one delivery, during which a local job does nothing else
+TIMEOUT = 10.0  # seconds for one request, during which a local job does nothing else
+LONGEST_WAIT = 3600.0  # seconds that a receiver can ask for
 REFRESH = 60.0  # seconds between reminders to Alertmanager, as from Prometheus
 LAPSE = 4 * REFRESH  # after which Alertmanager resolves an alert that it has not been reminded of
 
@@ -24,12 +29,22 @@ LAPSE = 4 * REFRESH  # after which Alertmanager resolves an alert that it has no
 logging.getLogger("urllib3").setLevel(logging.ERROR)
 
 
+class Failure(Enum):
+    DOWN = auto()  # the same request may work later
+    TOO_SLOW = auto()  # it was sent, and no answer came in time
+    TOO_LARGE = auto()
+    REFUSED = auto()  # these very records are
+
+
+_FAILURES = {400: Failure.REFUSED, 413: Failure.TOO_LARGE, 422: Failure.REFUSED}
+
+
 class UndeliveredError(Exception):
     """The cause is free of addresses and secrets, so it can be logged."""
 
-    def __init__(self, cause: str, *, for_good: bool = False) -> None:
+    def __init__(self, cause: str, failure: Failure = Failure.DOWN, retry_after: float = 0.0) -> None:
         super().__init__(cause)
-        self.for_good = for_good  # the receiver refuses these very records
+        self.failure, self.retry_after = failure, retry_after
 
 
 class Receiver(Protocol):
@@ -47,6 +62,7 @@ class Receiver(Protocol):
 class Endpoint:
     url: str | Secret
     headers: tuple[tuple[str, str | Secret], ...] = ()
+    timeout: float = TIMEOUT
 
     def post(self, body: Any, path: str = "") -> None:
         url = reveal(self.url)
@@ -55,13 +71,29 @@ class Endpoint:
         try:
             # A redirect would turn the POST into a GET, or take the headers to another host.
             with requests.post(
-                url, json=body, headers=headers, timeout=TIMEOUT, allow_redirects=False, stream=True
+                url, json=body, headers=headers, timeout=self.timeout, allow_redirects=False, stream=True
             ) as response:
-                status = response.status_code
+                status, wait = response.status_code, response.headers.get("Retry-After", "")
+        except requests.ReadTimeout:
+            raise UndeliveredError(
+                f"no answer within the `timeout` of {self.timeout:g} s", Failure.TOO_SLOW
+            ) from None
         except (OSError, ValueError) as error:  # its text quotes the URL or the header
             raise UndeliveredError(type(error).__name__) from None
         if status >= 300:
-            raise UndeliveredError(f"HTTP status {status}", for_good=status in (400, 413, 422))
+            raise UndeliveredError(
+                f"HTTP status {status}", _FAILURES.get(status, Failure.DOWN), _seconds(wait)
+            )
+
+
+def _seconds(retry_after: str) -> float:
+    """The header holds seconds or a date. Anything else counts as no wish."""
+    try:
+        date = parsedate_tz(retry_after)
+        seconds = mktime_tz(date) - time.time() if date else float(retry_after)
+    except (ValueError, OverflowError):
+        return 0.0
+    return min(seconds, LONGEST_WAIT) if seconds > 0 else 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,6 +133,7 @@ class Alertmanager:
             "annotations": {"summary": record["message"], **notes},
             "startsAt": min(record["start"], _moment(now - 2)),
             "endsAt": ends_at,
+            **({"generatorURL": record["url"]} if "url" in record else {}),
         }
 
 
@@ -109,11 +142,12 @@ class AlertTopic:
     """Gets a message for each record, keyed by the alert's id, so a compacted topic keeps the last."""
 
     topic: Topic
+    timeout: float = TIMEOUT
     kind: ClassVar[str] = "kafka"
     hold: ClassVar[None] = None
 
     def send(self, records: Sequence[Record], now: float) -> None:
-        producer, errors = _producer(self.topic), []
+        (producer, troubles), errors = _producer(self.topic), []
 
         def note(error: Any, _: Any) -> None:
             if error:
@@ -122,20 +156,22 @@ class AlertTopic:
         try:
             for record in records:
                 producer.produce(self.topic.name, json.dumps(record), record["id"], on_delivery=note)
-            if producer.flush(TIMEOUT):
+            if producer.flush(self.timeout):
+                errors.append("the broker did not answer")
                 producer.purge()
                 producer.poll(0)
-                raise UndeliveredError("the broker did not answer")
         except (KafkaException, BufferError) as error:
-            _producer.cache_clear()  # a producer does not recover from a fatal error
-            raise UndeliveredError(str(error)) from None
+            errors.append(str(error))
         if errors:
-            raise UndeliveredError(errors[0])
+            _producer.cache_clear()  # a new producer reads the secrets again, and has had no fatal error
+            raise UndeliveredError(refused_login(troubles) or errors[0])
 
 
 @cache
-def _producer(topic: Topic) -> Producer:
-    return topic.producer()
+def _producer(topic: Topic) -> tuple[Producer, deque[KafkaError]]:
+    """With the last errors of its connections."""
+    troubles: deque[KafkaError] = deque(maxlen=16)
+    return topic.producer(on_error=troubles.append), troubles
 
 
 def _moment(seconds: float) -> str:

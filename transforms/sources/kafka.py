@@ -96,7 +96,7 @@ class _ReadPartitions(beam.DoFn, beam.RestrictionProvider):
 
     def initial_restriction(self, element: int) -> str:
         places, first = self._options.places, _ELEMENTS.index(element)
-        positions = {number: Position(*places[number]) for number in range(first, len(places), self._readers)}
+        positions = {n: Position(**places[n]._asdict()) for n in range(first, len(places), self._readers)}
         return Checkpoint(self._readers, len(places), positions).encode()
 
     def create_tracker(self, restriction: str) -> _Tracker:
@@ -146,12 +146,13 @@ class _ReadPartitions(beam.DoFn, beam.RestrictionProvider):
         checkpoint.first_count = checkpoint.first_count or count
         if options.stop_at_end:  # a reader that has ended could not take a new partition on
             count = min(count, max(checkpoint.readers, checkpoint.first_count))
-        batches = []
-        for partition in sorted({*range(first, count, checkpoint.readers), *checkpoint.positions}):
+        # Every topic has a first partition, whose heartbeats tell of a broker that has never answered.
+        batches, known = [], max(count, 1)
+        for partition in sorted({*range(first, known, checkpoint.readers), *checkpoint.positions}):
             if partition in checkpoint.finished:
                 continue
             position = checkpoint.positions.setdefault(partition, Position())
-            batch = reader.read(partition, position, count, is_new=partition >= checkpoint.first_count)
+            batch = reader.read(partition, position, known, is_new=partition >= checkpoint.first_count > 0)
             if batch.origin.status == Status.ENDED:
                 checkpoint.finished.append(partition)
             elif stopping:

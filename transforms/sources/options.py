@@ -1,7 +1,7 @@
 """What the Kafka source needs to know of the settings, as plain values. Durations are in seconds."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from transforms.formats.messages import MessageOptions
 from transforms.topic import Topic
@@ -16,6 +16,14 @@ class Timing:
     idle_after: float = 5.0
 
 
+class Place(NamedTuple):
+    """Where a snapshot left a partition. The fields are those of `Position`."""
+
+    offset: int
+    latest: int | None
+    topic_id: str | None = None
+
+
 @dataclass(frozen=True, slots=True)
 class SourceOptions:
     topic: Topic
@@ -23,7 +31,6 @@ class SourceOptions:
     timing: Timing = field(default_factory=Timing)
     group: str = "wavecrest"
     start: Literal["earliest", "latest", "committed"] | int = "earliest"  # or microseconds since 1970
-    # Each partition's offset and latest time to go on from, whatever `start` says.
-    places: tuple[tuple[int, int | None], ...] = ()
+    places: tuple[Place, ...] = ()  # one for each partition, whatever `start` says
     stop_at_end: bool = False
     poll_every: float = 1.0

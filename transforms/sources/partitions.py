@@ -1,210 +1,226 @@
 """Reading a topic's partitions from given offsets. No Beam."""
 
 import logging
-import threading
+import math
 import time
-from collections import deque
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from functools import cache
-from typing import Any
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import KafkaError, KafkaException
 
 from state.errors import WavecrestError
 from transforms.collate.batches import UNREAD, Batch, Origin, Status
 from transforms.formats.messages import MessageReader
 from transforms.formats.readings import Readings, Rejected
+from transforms.sources.connection import Bounds, Connection
+from transforms.sources.cursor import CHUNK
 from transforms.sources.options import SourceOptions
 from transforms.sources.position import Position, reject_future
 
 BATCH_READINGS = 250_000  # about 7 MB: fewer calls against the size of an element
 SMALLEST_SHARE = 0.02
-CHUNK = 5000  # messages fetched from librdkafka at a time
-ASK_SECONDS = 2.0  # for the broker to answer; the job goes on without it and asks again
-READ_SECONDS = 5.0  # for one batch, so that checkpoints get their turn
 DISCOVERY_SECONDS = 3.0  # between counts of the partitions; well under the default lateness
 UNUSED_SECONDS = 120.0  # after which a partition has evidently moved to another worker
+LOGIN_SECONDS = 15.0  # for which a refused login counts as the cause of failures, which only time out
 _LOG = logging.getLogger("wavecrest.kafka")
 
 
-class Cursor:
-    """A consumer of one partition, which keeps what it has fetched ahead from one batch to the next."""
+class _ResetError(Exception):
+    """The partition no longer holds what the job has read from it."""
 
-    def __init__(self, consumer: Consumer, topic: str, partition: int) -> None:
-        self.consumer, self.used_at = consumer, time.monotonic()
-        self._place = (topic, partition)
-        self._offset: int | None = None
-        self._fetched: deque[Any] = deque()
-
-    def read(self, reader: MessageReader, offset: int, stop: int, limit: int) -> int:
-        """Feed `reader` with messages from `offset` up to `stop`, and give the offset that comes next."""
-        if offset != self._offset:
-            self._fetched.clear()
-            self.consumer.assign([TopicPartition(*self._place, offset)])
-        self._offset = None  # if this call fails, the next one seeks
-        fetched, deadline = self._fetched, time.monotonic() + READ_SECONDS
-        while offset < stop and reader.size() < limit:
-            if not fetched:
-                if time.monotonic() > deadline:
-                    break
-                fetched.extend(self.consumer.consume(min(CHUNK, stop - offset), timeout=0.2))
-                if not fetched:  # the markers of transactions take up offsets, but are never handed over
-                    offset = max(offset, self._position())
-                continue
-            message = fetched.popleft()
-            if error := message.error():
-                _raise_if_refused(error)
-                _LOG.warning("Reading %s/%d failed and will be tried again: %s", *self._place, error.str())
-                return offset
-            place, value = message.offset(), message.value()
-            if not reader.add_plain(value, place):
-                reader.add(value, place, message.timestamp()[1])
-            offset = place + 1
-        self._offset = offset
-        return offset
-
-    def _position(self) -> int:
-        return self.consumer.position([TopicPartition(*self._place)])[0].offset
+    def __init__(self, what: str, offset: int, topic_id: str | None) -> None:
+        super().__init__(what)
+        self.offset, self.topic_id = offset, topic_id
 
 
 class TopicReader:
-    """Reads batches. Its questions go over a connection of their own, where no fetch keeps them waiting."""
+    """Reads batches, from any number of threads."""
 
     def __init__(self, options: SourceOptions) -> None:
         self._options, self._name = options, options.topic.name
-        self._asker = options.topic.consumer(options.group)
-        self._cursors: dict[int, Cursor] = {}  # those not in use
-        self._lock = threading.Lock()
-        self._count, self._counted_at, self._warned_at = 0, -DISCOVERY_SECONDS, -60.0
+        self._connection = Connection(options.topic, options.group)
+        self._topic_id: str | None = None
+        self._count, self._counted_at, self._warned_at = 0, -math.inf, -math.inf
+        self._refusal, self._refused_at = "", -math.inf
 
     def count_partitions(self) -> int:
         """As last heard from the broker; 0 until it has answered."""
         if time.monotonic() - self._counted_at >= DISCOVERY_SECONDS or not self._count:
             try:
-                found = self._asker.list_topics(self._name, timeout=ASK_SECONDS).topics[self._name]
-                self._count = max(self._count, len(found.partitions))
+                self._describe()
             except KafkaException as error:
-                self._warn(error)
+                self._explain(error)
             self._counted_at = time.monotonic()
-            self._asker.poll(0)  # empties its queue of events
-            self._close_cursors(unused_for=UNUSED_SECONDS)
+            self._connection.close_cursors(unused_for=UNUSED_SECONDS)
         return self._count
 
     def read(self, partition: int, position: Position, partitions: int, is_new: bool = False) -> Batch:
         """The next batch, past which `position` is moved. Without a broker, that is a heartbeat."""
-        options, first, now = self._options, position.offset, time.time()
-        reader = MessageReader(options.messages, f"{self._name}/{partition}")
+        options, first, epoch, now = self._options, position.offset, position.epoch, time.time()
+        reader, status, problem = self._messages(partition), Status.CURRENT, None
         try:
-            lost, caught_up = self._fill(reader, partition, position, is_new)
+            lost = self._fill(reader, partition, position, is_new)
         except KafkaException as error:
-            self._warn(error)
-            lost, caught_up = [], None
-            reader = MessageReader(options.messages, f"{self._name}/{partition}")
+            reader, lost, caught_up, problem = self._messages(partition), [], False, self._explain(error)
+        except _ResetError as reset:
+            reader, lost, caught_up = (
+                self._messages(partition),
+                [self._reset(partition, position, reset)],
+                False,
+            )
+        else:
+            caught_up = not position.backlog
+            if position.backlog > position.uncommitted:
+                status = Status.BEHIND
+            elif position.uncommitted and position.offset == first:
+                problem = f"a producer's transaction is open at offset {first}"
         readings = reject_future(reader.readings(), time.time(), options.timing)
         readings.rejected += lost
-        position.observe(readings, now, bool(caught_up), options.timing)
-        status = Status.BEHIND if caught_up is False else Status.CURRENT
+        position.observe(readings, now, caught_up, options.timing)
         if caught_up and options.stop_at_end:
             status = Status.ENDED
         elif position.is_idle(options.timing):
             status = Status.IDLE
-        reach = (position.progress(now, options.timing), position.latest, position.backlog)
-        return Batch(readings, Origin(partition, partitions, first, position.offset, status, now, *reach))
+        origin = Origin(
+            partition,
+            partitions,
+            first,
+            position.offset,
+            status,
+            read_at=now,
+            progress=position.progress(now, options.timing),
+            latest=position.latest,
+            backlog=position.backlog,
+            problem=problem,
+            topic_id=position.topic_id,
+            epoch=epoch,
+            is_reset=position.epoch > epoch,
+        )
+        return Batch(readings, origin)
 
     def commit(self, offsets: dict[int, int], wait: bool = False) -> None:
         """Tell the group, for the sake of lag dashboards. Nothing depends on it, so a failure is let pass."""
-        places = [TopicPartition(self._name, *place) for place in offsets.items() if place[1] != UNREAD]
         with suppress(KafkaException, RuntimeError):
-            if places:
-                self._asker.commit(offsets=places, asynchronous=not wait)  # type: ignore[call-overload]
-
-    def offset_at(self, partition: int, moment: int) -> int:
-        """Of the first message whose own timestamp is not before `moment`, in microseconds."""
-        asked = TopicPartition(self._name, partition, max(moment // 1000, 0))
-        offset = self._asker.offsets_for_times([asked], timeout=ASK_SECONDS)[0].offset
-        return offset if offset >= 0 else self.bounds(partition)[1]
-
-    def bounds(self, partition: int) -> tuple[int, int]:
-        """The first offset that the broker still has, and the one that the next message will get."""
-        found = self._asker.get_watermark_offsets(TopicPartition(self._name, partition), timeout=ASK_SECONDS)
-        if not found or min(found) < 0:
-            raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
-        return found
+            if known := {partition: offset for partition, offset in offsets.items() if offset != UNREAD}:
+                self._connection.commit(known, wait)
 
     def close(self) -> None:
-        self._close_cursors(unused_for=0)
-        self._asker.close()
+        self._connection.close()
+
+    def _messages(self, partition: int) -> MessageReader:
+        return MessageReader(self._options.messages, f"{self._name}/{partition}")
+
+    def _describe(self) -> None:
+        count, topic_id = self._connection.describe()
+        if _differ(topic_id, self._topic_id):  # what the clients know and have fetched is of the old topic
+            self._count = 0
+            self._reconnect()
+        self._count, self._topic_id = max(self._count, count), topic_id or self._topic_id
 
     def _fill(
         self, reader: MessageReader, partition: int, position: Position, is_new: bool
-    ) -> tuple[list[Rejected], bool]:
-        """Gives a note of messages that expired unread, and whether the end was reached."""
-        (low, high), offset, lost = self.bounds(partition), position.offset, []
+    ) -> list[Rejected]:
+        """Gives a note of messages that expired unread."""
+        if not self._count or _differ(position.topic_id, self._topic_id):
+            self._describe()
+            _check_same_topic(position, self._topic_id)
+        position.topic_id = position.topic_id or self._topic_id
+        (low, stable, high), offset, lost = self._bounds(partition, position), position.offset, []
         if offset == UNREAD:
-            offset = low if is_new else max(low, self._first_offset(partition, low, high))
-        if offset > high:
-            raise KafkaException(f"partition {partition} ends at {high}, before the job's offset {offset}")
+            offset = low if is_new else max(low, self._first_offset(partition, low, stable))
         if offset < low:
             reason = f"the broker deleted the {low - offset} messages from here on before they were read"
             lost, offset = [Rejected(f"{self._name}/{partition}", offset, reason, "")], low
         if self._options.stop_at_end:
-            high = position.end = high if position.end is None else position.end
-        if position.offset == UNREAD and high - offset > CHUNK:
-            position.share = self._share(high - low)
-        if offset < high:
-            cursor = self._take_cursor(partition)
-            try:
-                offset = cursor.read(reader, offset, high, round(BATCH_READINGS * position.share))
-            finally:
-                self._return_cursor(partition, cursor)
+            stable = high = position.end = stable if position.end is None else position.end
+        if position.offset == UNREAD and stable - offset > CHUNK:
+            position.share = self._share(stable - low)
+        if offset < stable:
+            offset = self._fetch(reader, partition, position, range(offset, stable))
         position.offset, position.backlog = offset, max(high - offset, 0)
-        if offset >= high:
+        position.uncommitted = max(high - max(stable, offset), 0)
+        if offset >= stable:
             position.share = 1.0
-        return lost, offset >= high
+        return lost
 
-    def _first_offset(self, partition: int, low: int, high: int) -> int:
+    def _bounds(self, partition: int, position: Position) -> Bounds:
+        if partition >= self._count and position.offset == 0:  # the topic was made again with fewer
+            return Bounds(0, 0, 0)
+        bounds = self._connection.bounds(partition)
+        if position.offset > bounds.high:
+            self._describe()
+            _check_same_topic(position, self._topic_id)
+            # A topic with no id may well be another one. The same one has lost its end, with a leader.
+            offset = bounds.stable if position.topic_id and self._topic_id else 0
+            raise _ResetError(f"the partition now ends at {bounds.high}", offset, self._topic_id)
+        return bounds
+
+    def _fetch(self, reader: MessageReader, partition: int, position: Position, offsets: range) -> int:
+        connection = self._connection
+        cursor = connection.take_cursor(partition)
+        try:
+            offset = cursor.read(reader, offsets.start, offsets.stop, round(BATCH_READINGS * position.share))
+        finally:
+            connection.return_cursor(partition, cursor)
+        # A new topic may have passed the job's offset since the last look, and only its id tells.
+        if position.topic_id and self._topic_id:
+            _check_same_topic(position, connection.topic_id())
+        return offset
+
+    def _first_offset(self, partition: int, low: int, end: int) -> int:
         start = self._options.start
         if start == "committed":
-            return self._asker.committed([TopicPartition(self._name, partition)], ASK_SECONDS)[0].offset
+            committed = self._connection.committed(partition)
+            return committed if committed <= self._connection.bounds(partition).high else low
         if isinstance(start, int):
-            return self.offset_at(partition, start)
-        return high if start == "latest" else low
+            return self._connection.offset_at(partition, start)
+        return end if start == "latest" else low
 
     def _share(self, size: int) -> float:
-        sizes = [high - low for low, high in map(self.bounds, range(self._count))]
+        sizes = [end - low for low, end, _ in map(self._connection.bounds, range(self._count))]
         return max(size / max([size, *sizes]), SMALLEST_SHARE)
 
-    def _take_cursor(self, partition: int) -> Cursor:
-        with self._lock:
-            cursor = self._cursors.pop(partition, None)
-        return cursor or Cursor(self._options.topic.consumer(self._options.group), self._name, partition)
+    def _reset(self, partition: int, position: Position, reset: _ResetError) -> Rejected:
+        reason = f"{reset}, so any messages from here on are lost. Reading goes on at offset {reset.offset}"
+        record = Rejected(f"{self._name}/{partition}", position.offset, reason, "")
+        _LOG.warning("At offset %d of %s, %s.", record.place, record.source, reason)
+        position.reset(reset.offset, reset.topic_id)
+        self._connection.close_cursors()
+        return record
 
-    def _return_cursor(self, partition: int, cursor: Cursor) -> None:
-        cursor.used_at = time.monotonic()
-        with self._lock:
-            if self._cursors.setdefault(partition, cursor) is not cursor:
-                cursor.consumer.close()
-
-    def _close_cursors(self, unused_for: float) -> None:
-        with self._lock:
-            for partition, cursor in list(self._cursors.items()):
-                if time.monotonic() - cursor.used_at >= unused_for:
-                    self._cursors.pop(partition).consumer.close()
-
-    def _warn(self, error: KafkaException) -> None:
-        cause = error.args[0]
+    def _explain(self, error: KafkaException) -> str:
+        """The cause of a failure. After a refused login, the secrets and certificates are read again."""
+        if refusal := self._connection.refused_login():
+            if time.monotonic() - self._refused_at >= LOGIN_SECONDS:
+                self._warned_at = -math.inf
+            self._refusal, self._refused_at = refusal, time.monotonic()
+            self._reconnect()
+        if time.monotonic() - self._refused_at < LOGIN_SECONDS:
+            cause = self._refusal
+        else:
+            cause = error.args[0].str() if isinstance(error.args[0], KafkaError) else str(error.args[0])
         if time.monotonic() - self._warned_at >= 60:
             self._warned_at = time.monotonic()
-            text = cause.str() if isinstance(cause, KafkaError) else cause
-            _LOG.warning("%s cannot be read just now (%s). Trying on.", self._options.topic, text)
+            _LOG.warning("%s cannot be read just now (%s). Trying on.", self._options.topic, cause)
+        return cause
+
+    def _reconnect(self) -> None:
+        """Other threads may be using the old clients, which close once nobody holds them."""
+        try:
+            self._connection = Connection(self._options.topic, self._options.group)
+        except WavecrestError as error:  # a secret is missing, perhaps while it is being replaced
+            self._refusal, self._refused_at = str(error), time.monotonic()
+            self._connection.close_cursors()
 
 
-def _raise_if_refused(error: KafkaError) -> None:
-    if error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
-        raise WavecrestError(
-            f"the broker refuses to hand over messages ({error.str()}): grant Read on the topic"
-        )
+def _differ(one: str | None, other: str | None) -> bool:
+    return None not in (one, other) and one != other
+
+
+def _check_same_topic(position: Position, topic_id: str | None) -> None:
+    if _differ(position.topic_id, topic_id):
+        raise _ResetError("the topic was deleted and made again", 0, topic_id)
 
 
 @cache
@@ -228,6 +244,5 @@ def read_range(options: SourceOptions) -> Iterator[Readings]:
                     heard_at = time.monotonic()
                     yield batch.readings
                 elif time.monotonic() - heard_at > 60:
-                    raise WavecrestError(
-                        f"{options.topic} stopped answering: check the broker, then try again"
-                    )
+                    cause = batch.origin.problem
+                    raise WavecrestError(f"{options.topic} cannot be read ({cause}): check the broker")

@@ -31,6 +31,14 @@ class Position:
     backlog: int = 0  # messages
     share: float = 1.0  # of a full batch; thin partitions take less, to move through history abreast
     end: int | None = None  # the offset at which a job that is to stop does so
+    uncommitted: int = 0  # of the backlog: the messages that an open transaction holds back
+    topic_id: str | None = None  # of the topic that the offset counts in
+    epoch: int = 0  # how often the offset was reset
+
+    def reset(self, offset: int, topic_id: str | None) -> None:
+        """Go on elsewhere, since the partition is no longer the one that was read."""
+        self.offset, self.topic_id, self.epoch = offset, topic_id, self.epoch + 1
+        self.backlog, self.uncommitted, self.end = 0, 0, None
 
     def observe(self, readings: Readings, now: float, caught_up: bool, timing: Timing) -> None:
         """Take in one look at the partition, which began at `now`."""

@@ -15,6 +15,7 @@ from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateS
 from apache_beam.transforms.window import FixedWindows, GlobalWindows, TimestampedValue
 from apache_beam.utils.timestamp import Duration, Timestamp
 
+from transforms import snapshots
 from transforms.beam_patches import overlap_commits
 from transforms.cells import Cells
 from transforms.elements import (
@@ -34,6 +35,7 @@ from transforms.options import StageOptions
 from transforms.stages.group import GroupKey
 from transforms.stages.memory import SensorMemory
 from transforms.stages.outbox import Outbox
+from transforms.storage.wiring import StorageDoFn
 
 _MICROS_PER_TICK = 1000  # runners keep time to the millisecond
 _FURTHEST_TICK = 2**52  # that Beam's timestamps can hold
@@ -46,7 +48,8 @@ _WAITING = beam.DoFn.StateParam(BagStateSpec("waiting", BytesCoder()))
 class TrackSensors(beam.PTransform):
     """The sensor stage: blocks and sensors' key states in; batches of segments and of results out.
 
-    Other elements pass through.
+    Other elements pass through. A key state may come as a pointer into a snapshot, and is then read here, by
+    the worker that has its key: so no commit of a runner has to hold all the models.
     """
 
     def __init__(self, options: StageOptions) -> None:
@@ -111,11 +114,13 @@ def _tune_worker() -> None:
     overlap_commits()
 
 
-class _TrackSensor(beam.DoFn):
+class _TrackSensor(StorageDoFn):
     def __init__(self, options: StageOptions) -> None:
+        super().__init__()
         self._options = options
 
     def setup(self) -> None:
+        super().setup()
         self._memory = SensorMemory(self._options)
         if self._options.remembered:
             _tune_worker()
@@ -126,7 +131,7 @@ class _TrackSensor(beam.DoFn):
     def process(
         self, element: Keyed, hot: Any = _HOT, cold: Any = _COLD, waiting: Any = _WAITING
     ) -> Iterator[Keyed]:
-        key, data = element
+        key, data = element = snapshots.follow(element)
         kind = type_of(data)
         if kind is Block or (kind is KeyState and not is_group_key(key)):
             decoded = decode(key, data)

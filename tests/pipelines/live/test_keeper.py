@@ -45,10 +45,10 @@ def test_a_snapshot_and_the_last_summary_wait_for_every_key_state_and_table(tmp_
     take(pulse(1), pulse(1000), reject(0))
     take(key_state(tmp_path, 7, "sa"), seal(7, key_states=2), pulse(1001, notes.STOPPED, snapshot=7))
     assert not snapshots.sealed_numbers(str(tmp_path))
-    assert outputs.summary(tmp_path) == {"state": "running", "snapshot": None}
+    assert outputs.summary(tmp_path).items() >= {"state": "running", "snapshot": None}.items()
     take(reject(1), key_state(tmp_path, 7, "sb"))
     assert set(snapshots.Snapshot.find(str(tmp_path)).entries) == {"sa", "sb", "collator"}
-    assert outputs.summary(tmp_path) == {"state": "stopped", "snapshot": 7}
+    assert outputs.summary(tmp_path).items() >= {"state": "stopped", "snapshot": 7}.items()
     assert len(outputs.lines(tmp_path, "rejected")) == 2
 
 

@@ -29,6 +29,7 @@ STATEFUL = {
     "Groups/Relate": ("Sensors/Track", ["cold", "hot", "ledger", "waiting"]),
     "Files/Keep": ("Files/Write", ["book", "seals", "tables"]),
     "Notify/Deliver": ("Notify/Address", ["outbox", "outbox_due"]),
+    "Health/Deliver": ("Health/Address", ["outbox", "outbox_due"]),
 }
 
 
@@ -123,4 +124,4 @@ def test_a_keepers_book_of_format_1_is_read(tmp_path):
     header = b"""{"began": 1, "now": 9000, "flushed": 1, "summarised": 1, "summary": {"state": "running"},
     "gathered": 0, "seeds": {"8": 2}, "receipts": {"8": 1}, "sealed": 5}"""
     Keeper(KeeperCells(Cell(stored(b"F", header)), Bag(), Bag()), FolderOptions(str(tmp_path))).take([])
-    assert outputs.summary(tmp_path) == {"state": "running", "snapshot": 5}
+    assert outputs.summary(tmp_path).items() >= {"state": "running", "snapshot": 5}.items()
