@@ -1,8 +1,8 @@
 """An output folder, read back: a file run's, or a live job's while it runs."""
 
 import json
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import orjson
@@ -17,33 +17,42 @@ _BATCH_ROWS = 500_000
 
 
 def read_summary(out: str) -> Record:
-    """Empty if the job has not ended."""
+    """Empty until a file run has ended, or a live job has begun."""
     path = storage.join(out, "summary.json")
-    if not storage.exists(path):
-        return {}
-    with _reading(path):
+    with reading(path), suppress(FileNotFoundError):
         return dict(json.loads(storage.read(path)))
+    return {}
 
 
 def read_lines(out: str, kind: str) -> Iterator[Record]:
-    for path in files(out, kind, ".jsonl"):
-        with _reading(path), storage.open_file(path) as file:
+    return lines_of(files(out, kind, ".jsonl"))
+
+
+def lines_of(paths: Iterable[str]) -> Iterator[Record]:
+    for path in paths:
+        with reading(path), storage.open_file(path) as file:
             for line in iter(file.readline, b""):
                 yield dict(_parse(line))
 
 
 def read_latest(out: str, kind: str, key: str = "id") -> list[Record]:
     """Of the records that share a key, the last holds."""
-    with _reading(storage.join(out, kind)):
+    with reading(storage.join(out, kind)):
         return list({record[key]: record for record in read_lines(out, kind)}.values())
 
 
 def read_batches(
     out: str, kind: str, columns: Sequence[str] | None = None, coded: Sequence[str] = ()
 ) -> Iterator[pa.RecordBatch]:
+    return batches_of(files(out, kind, ".parquet"), columns, coded)
+
+
+def batches_of(
+    paths: Iterable[str], columns: Sequence[str] | None = None, coded: Sequence[str] = ()
+) -> Iterator[pa.RecordBatch]:
     """A table's rows. Columns named in `coded` come as dictionaries."""
-    for path in files(out, kind, ".parquet"):
-        with _reading(path), storage.open_file(path) as file:
+    for path in paths:
+        with reading(path), storage.open_file(path) as file:
             parquet = pq.ParquetFile(file, read_dictionary=coded)
             if absent := set(columns or ()) - set(parquet.schema_arrow.names):
                 raise KeyError(*absent)
@@ -63,7 +72,8 @@ def _parse(line: bytes) -> Any:
 
 
 @contextmanager
-def _reading(path: str) -> Iterator[None]:
+def reading(path: str) -> Iterator[None]:
+    """Name the file, should it turn out not to hold what it should."""
     try:
         yield
     except WavecrestError:

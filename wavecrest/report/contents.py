@@ -1,6 +1,7 @@
 """What goes into a report, and what has to be left out to keep it small."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from transforms import storage
 from transforms.formats.rows import clock_time
 from wavecrest import demo_files
 from wavecrest.outputs import Record, files, read_latest, read_summary
+from wavecrest.report.folder import Folder
 from wavecrest.report.places import places
 from wavecrest.report.records import Findings, rejects
 from wavecrest.report.rows import Rows
@@ -28,6 +30,7 @@ MOST_FORECAST_ROWS = 75_000
 # Above this many rows, numbers are stored in two bytes and not four.
 MOST_EXACT_ROWS = 400_000
 
+_RETRIES = 4
 _SIGNS_OF_OUTPUT = (
     "summary.json",
     "alerts",
@@ -55,21 +58,30 @@ def gather(out: str) -> Contents:
         raise WavecrestError(
             f"{out} holds no output of Wavecrest: give a run's --out folder, once it has results"
         )
+    return gather_from(Folder(out))
+
+
+def gather_from(folder: Folder) -> Contents:
     try:
-        return _Gatherer(out).contents()
+        for _ in range(_RETRIES):
+            with suppress(FileNotFoundError):  # a running job has merged the file into another
+                return _Gatherer(folder).contents()
+        return _Gatherer(folder).contents()
     except (KeyError, TypeError, AttributeError) as error:
         raise WavecrestError(
-            f"a record in {out} is not as Wavecrest writes it ({error!r}): move edited and foreign files away"
+            f"a record in {folder.out} is not as Wavecrest writes it ({error!r}): "
+            "move edited and foreign files away"
         ) from error
 
 
 class _Gatherer:
-    def __init__(self, out: str) -> None:
-        self._out, self._summary, self._findings = out, read_summary(out), Findings(out)
+    def __init__(self, folder: Folder) -> None:
+        self._folder, out = folder, folder.out
+        self._summary, self._findings = read_summary(out), Findings(folder)
         self._described = {record["sensor"]: record for record in read_latest(out, "sensors", "sensor")}
         severities = self._findings.severities
         names = sorted({*self._described, *severities}, key=lambda name: (-severities.get(name, 0), name))
-        self._tables = Tables(out, names, MOST_SENSORS)
+        self._tables = Tables(folder, names, MOST_SENSORS)
         self._source = next((kind for kind in ("overview", "ticks") if self._has_rows(kind)), "fills")
         recent, self._fault = [], ""
         if self._source != "overview":
@@ -83,14 +95,14 @@ class _Gatherer:
         self._count = len(self._tables.numbers)
 
     def _has_rows(self, kind: str) -> bool:
-        return any(not path.endswith("/empty.parquet") for path in files(self._out, kind, ".parquet"))
+        return any(not path.endswith("/empty.parquet") for path in files(self._folder.out, kind, ".parquet"))
 
     def _read_snapshot(self) -> list[dict[str, np.ndarray]]:
         """Take the sensors' descriptions, and return their latest readings."""
         from wavecrest.report.snapshot import portraits  # the models take a while to import
 
         recent = []
-        for description, in_ticks, times, values in portraits(self._out, self._tables.admits, HELD_ROWS):
+        for description, in_ticks, times, values in portraits(self._folder, self._tables.admits, HELD_ROWS):
             self._described[name := description["sensor"]], self._tables.in_ticks = description, in_ticks
             number = np.full(len(times), self._tables.numbers[name], np.uint16)
             recent.append(single_ticks({"sensor": number, "time": times, "value": values}))
@@ -104,7 +116,7 @@ class _Gatherer:
         close_ups = self._past.near(moments, self._count, CLOSE_UP_REACH, MOST_CLOSE_UP_ROWS)
         past, future = self._past.thinned(MOST_ROWS, close_ups), self._future.thinned(MOST_FORECAST_ROWS)
         rounded = len(past) > MOST_EXACT_ROWS
-        rejected = rejects(self._out, self._summary.get("rejected", {}).get("by_reason"))
+        rejected = rejects(self._folder, self._summary.get("rejected", {}).get("by_reason"))
         sensors = list(self._sensors())
         facts = {
             "title": self._title(),
@@ -151,7 +163,7 @@ class _Gatherer:
 
     def _totals(self) -> Record:
         readings, fills = self._summary.get("readings", {}), int(self._past["missing"].sum())
-        whole = not self._tables.left_out
+        whole = not self._tables.left_out and self._source not in self._folder.cut
         seen = int(self._past["ticks"].sum()) - fills if whole and self._source != "fills" else None
         return {
             "sensors": self._count + len(self._tables.left_out),
@@ -201,6 +213,9 @@ class _Gatherer:
         for kind, most in (("incidents", MOST_INCIDENTS), ("alerts", MOST_ALERTS)):
             if totals[kind] > most:
                 yield f"Of {totals[kind]:,} {kind}, {most:,} of the strongest are here; {kind}/ has all."
+        if self._folder.cut:
+            folders = listing([f"{kind}/" for kind in sorted(self._folder.cut)], 4)
+            yield f"Of {folders}, only the newest files were read."
         if self._source == "fills":
             yield (
                 "Readings are only those that the newest snapshot holds, and have no band. "

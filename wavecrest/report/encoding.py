@@ -4,6 +4,7 @@ All data is deflated and then written in base 64, so nothing that a user wrote i
 """
 
 import hashlib
+import html
 import json
 import zlib
 from base64 import b64encode
@@ -17,12 +18,13 @@ from wavecrest.report.contents import Contents
 from wavecrest.report.rows import Rows
 
 # In the order they run. They share one scope.
-SCRIPTS = "load words parts plot readings heatmap incidents sensors map data search main"
+SCRIPTS = "load words parts plot readings heatmap incidents sensors map data search refresh main"
 # The score that gets the darkest shade: about that of an alert.
 DARKEST_SCORE = 9.0
 
 
-def to_html(contents: Contents) -> str:
+def to_html(contents: Contents, version: str | None = None) -> str:
+    """With the tag that its server gives it as `version`, the page keeps itself up to date."""
     facts, sections = _in_seconds(contents.facts), {}
     for name, rows in (("past", contents.past), ("future", contents.future)):
         facts[name], numbers = _numbers(rows, len(facts["sensors"]), contents.rounded)
@@ -37,6 +39,8 @@ def to_html(contents: Contents) -> str:
     return Template(_text("page.html")).substitute(
         style=_text("uplot/uPlot.min.css") + "\n" + _text("page.css"),
         script=script,
+        connect="; connect-src 'self'" if version else "",
+        version=f' data-version="{html.escape(version)}"' if version else "",
         script_hash="sha256-" + b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         data="\n".join(
             f'<script type="application/octet-stream" id="{name}">{b64encode(data).decode()}</script>'

@@ -6,7 +6,8 @@ from collections.abc import Container
 from itertools import islice
 
 from transforms.formats.rows import clock_time
-from wavecrest.outputs import Record, read_latest, read_lines
+from wavecrest.outputs import Record, lines_of
+from wavecrest.report.folder import Folder
 
 SAMPLES_OF_A_REASON = 5
 MOST_REASONS = 20
@@ -18,10 +19,10 @@ _SEARCHED_FOR_SAMPLES = 20_000
 class Findings:
     """All alerts and incidents, by falling score. Times come out as the tables count them."""
 
-    def __init__(self, out: str) -> None:
+    def __init__(self, folder: Folder) -> None:
         self.alerts, self.incidents = (
-            sorted(read_latest(out, kind), key=lambda record: (-_score(record), record["id"]))
-            for kind in ("alerts", "incidents")
+            sorted(records.read(), key=lambda record: (-_score(record), record["id"]))
+            for records in (folder.alerts, folder.incidents)
         )
         self.counts = Counter(alert["sensor"] for alert in self.alerts)
         self.severities: dict[str, float] = defaultdict(float)
@@ -48,7 +49,7 @@ class Findings:
             return alert["incident"] in incidents and self._strongest[alert["incident"]] is alert
 
         chosen = sorted(self.alerts, key=leads, reverse=True)[:most]
-        return [_cut(alert, "sensor", "kind", "incident") for alert in chosen]
+        return [_cut(alert, "id", "sensor", "kind", "incident") for alert in chosen]
 
 
 def _score(record: Record) -> float:
@@ -60,11 +61,12 @@ def _cut(record: Record, *names: str) -> Record:
     return {name: record[name] for name in (*names, "message")} | times | {"score": _score(record)}
 
 
-def rejects(out: str, counted: dict[str, int] | None) -> Record:
+def rejects(folder: Folder, counted: dict[str, int] | None) -> Record:
     """The commonest reasons, each with its count and a few of its records."""
     seen: Counter[str] = Counter()
     samples = []
-    for record in islice(read_lines(out, "rejected"), None if counted is None else _SEARCHED_FOR_SAMPLES):
+    records = lines_of(folder.files("rejected", ".jsonl"))
+    for record in islice(records, None if counted is None else _SEARCHED_FOR_SAMPLES):
         seen[reason := _general(record["reason"])] += 1
         if seen[reason] <= SAMPLES_OF_A_REASON:
             samples.append(record | {"record": record["record"][:LONGEST_SAMPLE]})

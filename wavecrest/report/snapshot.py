@@ -1,11 +1,12 @@
 """What a live job's newest snapshot says of its sensors, since such a job writes no overview."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from state.alerts.rules import Rules
+from state.clock import Clock
 from state.sensor import SensorModel
 from transforms import snapshots
 from transforms.collate import Collator
@@ -13,6 +14,7 @@ from transforms.elements import KeyState, decode, unframe
 from transforms.options import CollateOptions
 from transforms.stages.results import in_ticks
 from wavecrest.outputs import Record
+from wavecrest.report.folder import Folder
 
 
 class Portrait(NamedTuple):
@@ -22,19 +24,38 @@ class Portrait(NamedTuple):
     values: np.ndarray  # the latest readings
 
 
-def portraits(out: str, wanted: Callable[[str], bool], most_readings: int) -> Iterator[Portrait]:
+def portraits(folder: Folder, wanted: Callable[[str], bool], most_readings: int) -> list[Portrait]:
     """One for each living sensor that is wanted, with `most_readings` shared among all."""
-    for number in snapshots.sealed_numbers(out)[-1:]:
-        snapshot = snapshots.Snapshot.open(snapshots.folder_of(out, number))
-        collator = Collator.restore(CollateOptions(), snapshot.collator())
-        seats = {key: (name, clock) for key, name, clock, _ in collator.seats() if wanted(name)}
-        for key, data in snapshot.key_states(seats):
-            (name, clock), key_state = seats[key], decode(key, data)
+    for number in snapshots.sealed_numbers(folder.out)[-1:]:
+        if number not in folder.galleries:
+            folder.galleries = {number: _Gallery(snapshots.folder_of(folder.out, number))}
+        return folder.galleries[number].portraits(wanted, most_readings)
+    return []
+
+
+class _Gallery:
+    """One snapshot's portraits, each made when it is first wanted."""
+
+    def __init__(self, place: str) -> None:
+        self._snapshot = snapshots.Snapshot.open(place)
+        collator = Collator.restore(CollateOptions(), self._snapshot.collator())
+        self._seats = {key: (name, clock) for key, name, clock, _ in collator.seats()}
+        self._made: dict[str, Portrait] = {}
+
+    def portraits(self, wanted: Callable[[str], bool], most_readings: int) -> list[Portrait]:
+        keys = [key for key, (name, _) in self._seats.items() if wanted(name)]
+        for key, data in self._snapshot.key_states([key for key in keys if key not in self._made]):
+            key_state = decode(key, data)
             assert isinstance(key_state, KeyState)
-            model = SensorModel.restore(
-                name, clock, Rules(), bytes(unframe(key_state.hot)[2]), key_state.cold.__bytes__
-            )
-            values = model.recent_readings()[-(most_readings // len(seats)) :]
-            step = clock.step if in_ticks(clock) else clock.length / 1e6
-            times = clock.times(np.arange(model.next_tick - len(values), model.next_tick))
-            yield Portrait({"sensor": name, "step": step, **model.describe()}, in_ticks(clock), times, values)
+            self._made[key] = _portrait(key_state, *self._seats[key], most_readings // len(keys))
+        return [self._made[key] for key in keys if key in self._made]
+
+
+def _portrait(key_state: KeyState, name: str, clock: Clock, most_readings: int) -> Portrait:
+    model = SensorModel.restore(
+        name, clock, Rules(), bytes(unframe(key_state.hot)[2]), key_state.cold.__bytes__
+    )
+    values = model.recent_readings()[-most_readings:]
+    step = clock.step if in_ticks(clock) else clock.length / 1e6
+    times = clock.times(np.arange(model.next_tick - len(values), model.next_tick))
+    return Portrait({"sensor": name, "step": step, **model.describe()}, in_ticks(clock), times, values)

@@ -6,7 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from transforms.formats.arrays import floats, view
-from wavecrest.outputs import read_batches
+from wavecrest.outputs import batches_of
+from wavecrest.report.folder import Folder
 from wavecrest.report.rows import Rows
 
 # Tables of any length are read with no more rows than this in memory.
@@ -17,8 +18,8 @@ Predictor = tuple[str, int, float]  # its name, its lag in ticks and its weight
 class Tables:
     """Numbers sensors as it meets them, until there are `room` of them."""
 
-    def __init__(self, out: str, names: Iterable[str], room: int) -> None:
-        self._out, self._room = out, room
+    def __init__(self, folder: Folder, names: Iterable[str], room: int) -> None:
+        self._folder, self._room = folder, room
         self.numbers: dict[str, int] = {}
         self.left_out: set[str] = set()
         self.in_ticks: bool | None = None
@@ -29,7 +30,7 @@ class Tables:
         """One of overview, ticks, fills and forecasts, with `more` rows where it has none."""
         parts: list[dict[str, np.ndarray]] = []
         held = 0
-        for batch in read_batches(self._out, kind, _SOURCES[kind], coded=["sensor"]):
+        for batch in batches_of(self._folder.files(kind, ".parquet"), _SOURCES[kind], coded=["sensor"]):
             parts.append(self._shown(batch, _as_overview(batch)))
             held += len(parts[-1]["time"])
             if held > HELD_ROWS:
@@ -42,7 +43,7 @@ class Tables:
         ends = np.full(self._room, np.iinfo(np.int64).min)
         found: dict[tuple[int, int], dict[tuple[str, int], float]] = {}
         names = ["sensor", "predictor", "lag", "weight", "end"]
-        for batch in read_batches(self._out, "relations", names, coded=names[:2]):
+        for batch in batches_of(self._folder.files("relations", ".parquet"), names, coded=names[:2]):
             rows = self._shown(batch, {"row": np.arange(len(batch)), "end": view(batch["end"], np.int64)})
             np.maximum.at(ends, rows["sensor"], rows["end"])
             latest = rows["end"] == ends[rows["sensor"]]

@@ -42,12 +42,12 @@ function overviewView() {
 }
 
 function incidentsView() {
-  const [list, footer] = [h("ol.incidents"), h("div")];
+  const [list, footer, own] = [h("ol.incidents"), h("div"), kept("incidents")];
   const state = { order: () => 0, keep: () => true };
   const show = (change) => {
     const { order, keep } = Object.assign(state, change);
     const chosen = report.incidents.filter(keep).sort(order);
-    footer.replaceChildren(chosen.length ? paged(list, chosen, (incident) => incidentItem(incident)) : (list.replaceChildren(), empty("None of this kind.")));
+    footer.replaceChildren(chosen.length ? paged(list, chosen, (incident) => incidentItem(incident), own) : (list.replaceChildren(), empty("None of this kind.")));
   };
   const orders = choice({ "Most severe": (a, b) => a.rank - b.rank, Latest: (a, b) => b.start - a.start }, (order) => show({ order }));
   const filters = choice({
@@ -82,7 +82,7 @@ function incidentView(id) {
   const chart = (sensor) => card(sensorLink(sensor.name, range),
     sensor.name === incident.cause && sensors.length > 1 && h("span.tag.alarm", null, "Likely first cause"),
     readingsChart(sensor, zoom, sensors.length > 1 ? 220 : 300));
-  const more = paged(charts, sensors, chart, FIRST_CHARTS);
+  const more = paged(charts, sensors, chart, kept("charts"), FIRST_CHARTS);
   const peers = [...new Set(strongestFirst(sensors[0]?.predictors ?? []).map(([name]) => report.sensorNamed.get(name)))]
     .filter((peer) => peer?.past.length && !sensors.includes(peer)).slice(0, PEERS_SHOWN);
   return [

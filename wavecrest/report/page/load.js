@@ -2,18 +2,19 @@
 
 const report = {};
 
-async function section(id) {
-  const text = atob(document.getElementById(id).textContent);
+async function section(page, id) {
+  const text = atob(page.getElementById(id).textContent);
   const bytes = new Uint8Array(text.length);
   for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
   return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"))).arrayBuffer();
 }
 
-async function loadRows(id, { count, rounded }) {
-  const [layout, numbers] = await Promise.all([section(`${id}-layout`), section(`${id}-numbers`)]);
+async function loadRows(page, facts, id) {
+  const { count, rounded } = facts[id];
+  const [layout, numbers] = await Promise.all([section(page, `${id}-layout`), section(page, `${id}-numbers`)]);
   const time = new Float64Array(layout, 0, count);
   for (let i = 1; i < count; i++) time[i] += time[i - 1];
-  if (!report.in_ticks) for (let i = 0; i < count; i++) time[i] /= 1e6;
+  if (!facts.in_ticks) for (let i = 0; i < count; i++) time[i] /= 1e6;
   const bits = rounded ? Uint32Array.from(new Uint16Array(numbers, 0, 4 * count)).map((half) => half << 16) : null;
   return {
     time,
@@ -63,14 +64,16 @@ function placeOf(array, value) {
   return low;
 }
 
-async function load() {
-  Object.assign(report, JSON.parse(new TextDecoder().decode(await section("facts"))));
+/** Takes the report from a document: this one, or a newer copy of it. */
+async function load(page) {
+  const facts = JSON.parse(new TextDecoder().decode(await section(page, "facts")));
+  const [past, future] = await Promise.all([loadRows(page, facts, "past"), loadRows(page, facts, "future")]);
+  Object.assign(report, facts);
   try {
     calendar(0, {});
   } catch {
     report.zone = "UTC"; // the browser does not know the zone
   }
-  const [past, future] = await Promise.all([loadRows("past", report.past), loadRows("future", report.future)]);
   report.sensorNamed = new Map(report.sensors.map((sensor) => [sensor.name, sensor]));
   report.incidentWithId = new Map(report.incidents.map((incident) => [incident.id, incident]));
   report.sensors.forEach((sensor, index) => {

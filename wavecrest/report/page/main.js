@@ -21,6 +21,7 @@ function render() {
   const [, view = "", name = "", query] = location.hash.match(/^#\/(\w*)\/?([^?]*)\??(.*)/) ?? [];
   cleanups.splice(0).forEach((cleanup) => cleanup());
   hideTip();
+  made.clear();
   main.replaceChildren(...(VIEWS.get(view) ?? overviewView)(decoded(name), new URLSearchParams(query)).filter(Boolean));
   for (const link of document.querySelectorAll("nav a")) {
     if ([`#/${view}`, `#/${view}s`].includes(link.getAttribute("href"))) link.setAttribute("aria-current", "page");
@@ -41,7 +42,7 @@ function storedTheme(theme) {
 async function start() {
   const root = document.documentElement;
   root.dataset.theme = storedTheme() ?? (matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light");
-  await load();
+  await load(document);
   document.getElementById("theme").addEventListener("click", () => {
     root.dataset.theme = storedTheme(root.dataset.theme === "dark" ? "light" : "dark");
     render();
@@ -55,6 +56,7 @@ async function start() {
     location.hash = address;
   });
   addEventListener("hashchange", () => {
+    choices.clear();
     render();
     scrollTo(0, 0);
     main.focus({ preventScroll: true });
@@ -62,6 +64,7 @@ async function start() {
   addEventListener("scroll", hideTip);
   startSearch();
   render();
+  if (document.body.dataset.version) keepFresh(document.body.dataset.version);
 }
 
 start().catch((error) => {

@@ -58,22 +58,36 @@ function bars(rows) {
   return h("div.bars", null, rows.map(([label, size, text]) => [h("span", null, label), meter(size / most), h("span.soft", null, text)]));
 }
 
-/** Buttons of which one is pressed. Calls `choose` with the first at once. */
+// What the reader has chosen in this view, and how many parts of each kind have been made for it.
+const [choices, made] = [new Map(), new Map()];
+
+/** A part's own object, which it gets again when the same view is made anew. */
+function kept(kind) {
+  made.set(kind, (made.get(kind) ?? 0) + 1);
+  const key = `${made.get(kind)} ${kind}`;
+  if (!choices.has(key)) choices.set(key, {});
+  return choices.get(key);
+}
+
+/** Buttons of which one is pressed. Calls `choose` with that one at once. */
 function choice(options, choose) {
+  const own = kept(Object.keys(options).join());
   const press = (name) => {
+    own.name = name;
     buttons.forEach((button) => button.setAttribute("aria-pressed", button.textContent === name));
     choose(options[name]);
   };
   const buttons = Object.keys(options).map((name) => h("button", { onclick: () => press(name) }, name));
-  press(Object.keys(options)[0]);
+  press(own.name ?? Object.keys(options)[0]);
   return h("div.buttons", null, buttons);
 }
 
-/** Fills `parent` a page at a time, and returns the button that asks for the next. */
-function paged(parent, items, render, length = PAGE_LENGTH) {
+/** Fills `parent` a page at a time, and returns the button that asks for the next. `own` notes how far. */
+function paged(parent, items, render, own, length = PAGE_LENGTH) {
   const more = () => {
     const shown = parent.children.length;
-    parent.append(...items.slice(shown, shown + (shown ? 4 * PAGE_LENGTH : length)).map(render));
+    if (shown) own.length = shown + 4 * PAGE_LENGTH;
+    parent.append(...items.slice(shown, own.length ?? length).map(render));
     button.textContent = `Show more (${whole(items.length - parent.children.length)} left)`;
     button.hidden = parent.children.length === items.length;
   };
@@ -85,19 +99,21 @@ function paged(parent, items, render, length = PAGE_LENGTH) {
 
 /** Columns have a `title`, a `cell`, a `kind` (their class) and, to be sortable, a `key`. */
 function table(columns, items, { length, stacked } = {}) {
-  const [body, footer] = [h("tbody"), h("div")];
+  const [body, footer, own] = [h("tbody"), h("div"), kept(columns.map(({ title }) => title).join())];
   const row = (item) => h("tr", null, columns.map(({ kind, cell }) => h("td", { class: kind }, cell(item))));
-  const show = (sorted) => footer.replaceChildren(paged(body, sorted, row, length));
-  const sort = ({ key, kind }, header) => {
-    const before = header.getAttribute("aria-sort");
-    const sign = (before ? before === "ascending" : kind?.includes("number")) ? -1 : 1;
+  const show = (sorted) => footer.replaceChildren(paged(body, sorted, row, own, length));
+  const sort = (place, sign) => {
+    const { key } = columns[place];
+    Object.assign(own, { place, sign });
     headers.forEach((other) => other.removeAttribute("aria-sort"));
-    header.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
+    headers[place].setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
     show([...items].sort((a, b) => sign * compare(key(a), key(b))));
   };
+  const turn = (place) => sort(place, own.place === place ? -own.sign : columns[place].kind?.includes("number") ? -1 : 1);
   const headers = columns.map((column, i) =>
-    h("th", { class: column.kind, scope: "col" }, column.key ? h("button", { onclick: () => sort(column, headers[i]) }, column.title) : column.title));
-  show(items);
+    h("th", { class: column.kind, scope: "col" }, column.key ? h("button", { onclick: () => turn(i) }, column.title) : column.title));
+  if (own.sign) sort(own.place, own.sign);
+  else show(items);
   return h("div", null, h("div.scroll", null, h(stacked ? "table.stacked" : "table", null, h("thead", null, h("tr", null, headers)), body)), footer);
 }
 

@@ -38,11 +38,16 @@ function mount(element, describe) {
   });
 }
 
-/** The range of time that some charts show. */
+/** The range of time that some charts show. Once the reader has set it, it stays when the report is refreshed. */
 class Zoom {
   constructor(limits, step, range) {
     [this.limits, this.step, this.listeners] = [[limits[0], Math.max(limits[1], limits[0] + step)], step, []];
-    this.set(range ?? this.limits);
+    const own = kept("zoom");
+    this.set(own.showsAll ? this.limits : own.range ?? range ?? this.limits);
+    const first = String(this.range);
+    this.listeners.push((range) => {
+      if (own.range || String(range) !== first) Object.assign(own, { range, showsAll: range[1] - range[0] >= this.limits[1] - this.limits[0] });
+    });
   }
 
   set([from, to]) {

@@ -111,7 +111,8 @@ function sensorView(name, query) {
   const { past, future, step } = sensor;
   const [limits, asked] = [limitsOf(sensor), ["from", "to"].map((key) => parseFloat(query.get(key)))];
   const latest = [Math.min(past.time.at(-FIRST_TICKS) ?? limits[0], limits[1] - 4 * (limits[1] - (future.time[0] ?? limits[1]))), limits[1]];
-  const zoom = new Zoom(limits, step, asked.every(Number.isFinite) ? asked : latest);
+  const linked = sensor.alerts.find(({ id }) => id === query.get("alert"));
+  const zoom = new Zoom(limits, step, linked ? around(linked) : asked.every(Number.isFinite) ? asked : latest);
   keepInAddress(sensor, zoom);
   const forecast = future.length > 0 && h("button", { onclick: () => zoom.set([limits[1] - 4 * (limits[1] - future.time[0] + step), limits[1]]) }, "Forecast");
   const chart = readingsChart(sensor, zoom, 360);
