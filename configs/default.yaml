@@ -12,6 +12,7 @@ most_sensors: 1000000
 
 # time_zone: Europe/Berlin
 # step: 5m
+# accept_after: 3d
 
 # groups:
 #   boiler: ["boiler.*", "flue_temperature"]

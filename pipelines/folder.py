@@ -12,14 +12,15 @@ from typing import Any
 
 from state.errors import WavecrestError
 from transforms import snapshots, storage
-from transforms.formats.outputs import LINES, TABLES, parquet_bytes
+from transforms.elements import HELD_BACK
+from transforms.formats.outputs import LINES, TABLES, json_bytes, parquet_bytes
 from transforms.sinks.files import STATUSES
 
 SUMMARY = "summary.json"
 UNFINISHED = ".unfinished.json"  # says which run the folder belongs to, until that has written its summary
 WORK = ".work"  # what is handed to a runner, where its workers can reach it
 ALL = "all.jsonl"  # sorts after every name that a sink gives
-_FOLDERS = (*LINES, *TABLES, "rejected")
+_FOLDERS = (*LINES, *TABLES, "rejected", HELD_BACK)
 # The summary comes first, so that a folder that is half cleared does not pass for a finished run.
 _ENTRIES = (SUMMARY, "report.html", *_FOLDERS, "snapshots", STATUSES, WORK, UNFINISHED)
 _PROBE = ".probe"
@@ -164,6 +165,21 @@ def merge_lines(out: str, kind: str) -> list[dict[str, Any]]:
     for name in set(names) - {ALL}:
         storage.remove(storage.join(folder, name))
     return [record for record, _ in ordered]
+
+
+def merge_sensors(out: str) -> list[dict[str, Any]]:
+    """As `merge_lines`, and each sensor's counts of what was held back gain those of its group."""
+    sensors, folder = merge_lines(out, "sensors"), storage.join(out, HELD_BACK)
+    counts: dict[str, dict[str, int]] = {}
+    for name in storage.names(folder):
+        for line in storage.read(storage.join(folder, name)).splitlines():
+            counts |= json.loads(line)
+    if counts:
+        for sensor in (sensor for sensor in sensors if not sensor["expired"]):
+            sensor["held_back"] |= counts.get(sensor["sensor"], {})
+        storage.write(storage.join(out, "sensors", ALL), map(json_bytes, sensors))
+    storage.remove(folder)
+    return sensors
 
 
 def _place(record: dict[str, Any]) -> tuple[Any, str]:

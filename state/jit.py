@@ -15,7 +15,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Turns a place into one that compiled code need not check for being negative.
 unsigned = cast(Callable[[int], int], np.uint32)
 
-_IMPORT = re.compile(rb"^from (state[\w.]*) import", re.MULTILINE)
+_IMPORT = re.compile(r"^from (state[\w.]*) import (\w+)", re.MULTILINE)
 _ROOT = Path(__file__).parent.parent
 _REORDER = {"reassoc", "contract", "nsz"}
 
@@ -82,12 +82,28 @@ def _cached(function: Function, **options: Any) -> Function:
 @cache
 def _stamp(path: Path) -> str:
     """A digest of a module and of the modules of `state` that it draws on."""
-    digest = hashlib.blake2b(source := path.read_bytes(), digest_size=16)
-    for name in _IMPORT.findall(source):
-        imported = _ROOT.joinpath(*name.decode().split(".")).with_suffix(".py")
-        if imported.is_file() and imported != path:
-            digest.update(_stamp(imported).encode())
-    return digest.hexdigest()
+    found, waiting = set(), [path]
+    while waiting:
+        if (module := waiting.pop()) not in found:
+            found.add(module)
+            waiting += _imports(module)
+    return hashlib.blake2b(b"".join(map(_source, sorted(found))), digest_size=16).hexdigest()
+
+
+@cache
+def _source(path: Path) -> bytes:
+    return path.read_bytes()
+
+
+@cache
+def _imports(path: Path) -> list[Path]:
+    """A name that a package itself offers may come from any of its modules."""
+    found: list[Path] = []
+    for home, name in _IMPORT.findall(_source(path).decode()):
+        place = _ROOT.joinpath(*home.split("."))
+        modules = [module for module in (place.with_suffix(".py"), place / f"{name}.py") if module.is_file()]
+        found += modules or place.glob("*.py")
+    return found
 
 
 @kernel

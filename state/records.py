@@ -10,11 +10,13 @@ RAISED, LINKED, ENDED = 1, 2, 999_999
 
 # The bits of `Track.flags`.
 COUNT = 1  # every reading so far was a whole number, and none was negative
-STRANGE = 2  # the reading is part of an alert
+STRANGE = 2  # the reading is part of a fault that began lately, whether or not that is told
 STUCK = 4  # the sensor repeats one value, which says nothing about the world
 METER = 8  # the sensor is a running total, modelled by its rate
 EXPLAINED = 16  # set by the cross-stream stage: the reading was a surprise, but its peers foretold it
 NEW = 32  # the sensor is in its first ticks, and may yet start afresh
+ALERTING = 64  # the reading is part of an alert
+MUTED = 128  # no alert is raised at this tick
 
 
 def content_id(*parts: str | int) -> str:
@@ -25,7 +27,7 @@ def content_id(*parts: str | int) -> str:
 
 @dataclass(slots=True)
 class Alert:
-    """One episode of one sensor. It is reported when raised, and again when it has ended."""
+    """One episode of one sensor. It is reported when raised, as it grows or changes kind, and at its end."""
 
     id: str
     sensor: str
@@ -38,12 +40,14 @@ class Alert:
     expected: float | None
     message: str
     incident: str | None = None
+    outcome: str | None = None  # "recovered", "accepted" or "expired"; None while it is open
+    updates: int = 0  # higher in each later record of the alert
 
     @property
     def revision(self) -> int:
         if self.end is not None:
             return ENDED
-        return RAISED if self.incident is None else LINKED
+        return min(2 * self.updates + (RAISED if self.incident is None else LINKED), ENDED - 1)
 
 
 @dataclass(slots=True)
@@ -56,16 +60,19 @@ class Incident:
     end: int | None
     detected: int
     score: float
-    nature: str  # "sensor" if one sensor went its own way, "shared" if its peers saw the same event
+    nature: str  # "sensor" if one sensor went its own way, "shared" if several sensors moved or fell silent
     cause: str  # the sensor that most likely came first
     sensors: list[str]
     alerts: list[str]
     message: str
     open_alerts: int = 0
+    updates: int = 0  # those of its alerts, summed
 
     @property
     def revision(self) -> int:
-        return 2 * len(self.alerts) - self.open_alerts if self.end is None else ENDED
+        if self.end is not None:
+            return ENDED
+        return min(2 * len(self.alerts) - self.open_alerts + self.updates, ENDED - 1)
 
 
 @dataclass(slots=True)

@@ -19,7 +19,7 @@ from state.records import Alert, Track
 
 Keyed = tuple[str, bytes]
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # Time is cut into chunks of this many ticks, which no block, segment or roster crosses. More saves trips to
 # the state, and takes more memory.
 CHUNK_TICKS = 16_384
@@ -188,6 +188,9 @@ class SegmentBatch:
         return cls(key, segments)
 
 
+HELD_BACK = "held_back"
+
+
 class Result(NamedTuple):
     """What the stages put out, as a plain tuple. `transforms.formats.outputs` makes and reads these.
 
@@ -197,7 +200,8 @@ class Result(NamedTuple):
     | fills, ticks, forecasts, overview| the sensor    | the first time    | packed columns            |
     | health, relations                | the group     | the first time    | packed columns            |
     | sensors                          | the sensor    | its next time     | its description, as JSON  |
-    | snapshots                        | the state key | snapshot's number | an encoded `KeyState`         |
+    | held_back                        | the group     | its next tick     | counts by member, as JSON |
+    | snapshots                        | the state key | snapshot's number | an encoded `KeyState`     |
     """
 
     kind: str

@@ -25,7 +25,7 @@ from state.records import content_id
 from transforms import storage
 from transforms.elements import Keyed, frame, unframe
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAGIC = b"WVCRPART"
 MANIFEST = "manifest.json"
 COLLATOR = "collator"  # the one key that is not a key state's

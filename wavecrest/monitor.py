@@ -11,7 +11,7 @@ from pipelines.settings import load_settings
 from state.bands import band
 from state.clock import Clock
 from state.errors import WavecrestError
-from state.records import STRANGE, Alert
+from state.records import ALERTING, Alert
 from state.sensor import SensorModel
 from state.series import as_readings, whole_number
 from state.storage.packing import from_json_array, pack, to_json_array, unpack
@@ -66,7 +66,8 @@ class Monitor:
         """Judge and learn from the next reading, or the next block. NaN, None and infinity are missing."""
         block = as_readings(values)
         track, alerts = self._model.update(np.where(np.isfinite(block), block, np.nan))
-        return Verdict(*band(track, self._model.rules), track.score, (track.flags & STRANGE) > 0, alerts)
+        alerts = list({alert.id: alert for alert in (*alerts, *self._model.open_alerts())}.values())
+        return Verdict(*band(track, self._model.rules), track.score, (track.flags & ALERTING) > 0, alerts)
 
     def forecast(self, horizon: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The mean of the next `horizon` readings, and the lower and upper limits of their 90% band."""

@@ -12,10 +12,10 @@ from benchmarks.accuracy.tables import load
 from state.alerts.rules import Rules
 from state.clock import Clock
 from state.sensor import SensorModel
-from state.sensor.layout import BURST, HIGH, LOUD, LOW, REPEATS, SURPRISE
 
 Windows = list[tuple[int, int]]
 FALSE_COST = 0.11
+_DETECTORS = ("surprise", "extremes", "bursts", "variance", "repeats")
 
 
 def report(data: Path) -> None:
@@ -24,11 +24,7 @@ def report(data: Path) -> None:
     for name, ablation in {
         "the default": nullcontext(),
         "without periods": without_periods(),
-        "without surprise": without_detectors(SURPRISE),
-        "without range": without_detectors(HIGH, LOW),
-        "without bursts": without_detectors(*range(BURST, REPEATS)),
-        "without variance": without_detectors(*range(LOUD, BURST)),
-        "without repeats": without_detectors(REPEATS),
+        **{f"without {name}": without_detectors(name) for name in _DETECTORS},
     }.items():
         with ablation:
             points, found, false = np.sum([_judge(values, windows) for values, windows in streams], axis=0)

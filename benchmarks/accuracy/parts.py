@@ -5,8 +5,8 @@ from unittest.mock import patch
 
 import numpy as np
 
+from state.detectors.thresholds import EPOCH
 from state.sensor import learner
-from state.sensor.layout import EPOCH
 from state.sensor.ticks import run_ticks
 
 
@@ -14,10 +14,11 @@ def without_periods() -> AbstractContextManager:
     return patch.object(learner, "find_periods", lambda *_: (0.0, 0.0))
 
 
-def without_detectors(*detectors: int) -> AbstractContextManager:
+def without_detectors(*names: str) -> AbstractContextManager:
     def run_one_epoch(hot: np.ndarray, *arguments: object) -> tuple[int, int]:
         *others, start, stop = arguments
-        hot["watch"]["thresholds"][0, list(detectors)] = np.inf
+        for name in names:
+            hot["detectors"][name]["thresholds"] = np.inf
         return run_ticks(hot, *others, start, min(stop, start + EPOCH - hot["predictor"]["ticks"][0] % EPOCH))
 
     return patch.object(learner, "run_ticks", run_one_epoch)

@@ -38,9 +38,8 @@ class Tally:
 
 def write_summary(out: str, intake: Intake, tally: Tally, about: dict[str, Any]) -> dict[str, Any]:
     """Put the folder in its final form. The summary is written last, and marks the run as finished."""
-    alerts, incidents, sensors = (
-        folder.merge_lines(out, kind) for kind in ("alerts", "incidents", "sensors")
-    )
+    alerts, incidents = (folder.merge_lines(out, kind) for kind in ("alerts", "incidents"))
+    sensors = folder.merge_sensors(out)
     in_ticks = bool(intake.in_ticks)
     reasons = intake.reasons + Counter({LATE: tally.late})
     counts = {name: getattr(tally, name) for name in ("carried", "used", "duplicates", "late", "waiting")}

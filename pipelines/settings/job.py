@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, Field, StrictInt, ValidationError, model_v
 
 from pipelines.settings.live import KafkaSettings, LiveSettings, MessageSettings, ReceiverSettings
 from pipelines.settings.reorganize import ReorganizeSettings
-from pipelines.settings.types import Names, Section, Step, Zone, is_zone, listed
+from pipelines.settings.types import Length, Names, Section, Step, Zone, is_zone, listed
 from state.alerts.rules import Rules
 from state.errors import WavecrestError
 from transforms.formats.options import ReadOptions
@@ -48,6 +48,7 @@ class Rule(Section):
     false_alarm_rate: Rate | None = None
     direction: Literal["both", "up", "down"] | None = None
     smallest_change: Annotated[float, Field(ge=0)] | None = None
+    accept_after: Length | None = None
     minimum: float | None = None
     maximum: float | None = None
     time_zone: Zone | None = None
@@ -69,6 +70,7 @@ class Settings(Section):
     """Everything that a settings file can say."""
 
     false_alarm_rate: Rate = 1e-4
+    accept_after: Length | None = None
     horizon: Annotated[int, Field(ge=0, le=100_000)] = 24
     forecaster: Literal["auto", "awsom", "dft"] = "auto"
     emit: Annotated[tuple[Literal["ticks"], ...], BeforeValidator(listed)] = ()
@@ -111,7 +113,7 @@ class Settings(Section):
 
     def stage_options(self) -> StageOptions:
         return StageOptions(
-            defaults=Rules(false_alarm_rate=self.false_alarm_rate, time_zone=self.time_zone),
+            defaults=Rules(self.false_alarm_rate, time_zone=self.time_zone, accept_after=self.accept_after),
             overrides=tuple((p, rule.changes(self.time_zone)) for rule in self.rules for p in rule.match),
             horizon=self.horizon,
             forecaster=self.forecaster,
@@ -185,6 +187,7 @@ def _explain(fault: Mapping[str, Any]) -> str:
 
 _SHOWN = {"false_alarm_rate", "horizon", "forecaster", "emit", "independent", "step", "time_zone", "read"}
 _SHOWN |= {"expire_after", "group_size", "groups", "rules", "slice_readings", "most_sensors", "threads"}
+_SHOWN |= {"accept_after"}
 
 
 def _keys_at(place: list[str | int]) -> list[str]:

@@ -43,6 +43,13 @@ def _parse_step(value: Any) -> Span:
     return Span(length, in_ticks)
 
 
+def _parse_length(value: Any) -> int | timedelta:
+    length = value if isinstance(value, int) and not isinstance(value, bool) else parse_duration(value)
+    if not length or (isinstance(length, int) and not 0 < length < 2**53):
+        raise ValueError('write a duration above 0, such as "3d", or a whole number of ticks')
+    return length
+
+
 def is_zone(name: Any) -> bool:
     try:
         ZoneInfo(name)
@@ -63,5 +70,6 @@ def listed(value: Any) -> Any:
 
 Duration = Annotated[timedelta, BeforeValidator(parse_duration)]
 Step = Annotated[Span, BeforeValidator(_parse_step)]
+Length = Annotated[int | timedelta, BeforeValidator(_parse_length)]  # a number counts ticks
 Zone = Annotated[str, AfterValidator(_check_zone)]
 Names = Annotated[tuple[str, ...], BeforeValidator(listed)]  # one name, or a list of them

@@ -20,6 +20,11 @@ _LONGEST = 96
 _FAULTS = ("stuck", "silence", "relation")
 
 
+def restated(alert: Alert) -> Alert:
+    """An open alert's record between two revisions, as at the end of a run's input."""
+    return replace(alert, updates=alert.updates + 1)
+
+
 def lone_incident(alert: Alert) -> Incident:
     """The incident of a sensor that has no group. Sets `alert.incident`."""
     alert.incident = content_id("incident", alert.id)
@@ -56,10 +61,25 @@ class Linker:
         return alert.id in self._places
 
     def revise(self, alert: Alert) -> None:
-        """Take a later record of an alert that is known."""
+        """Take a later record of an alert that is known. It is given out only if it is a revision."""
         case, place = self._places[alert.id]
-        case.alerts[place] = alert
-        self._note(case, alert)
+        known, alert.incident = case.alerts[place], case.id
+        if alert.revision >= known.revision:
+            case.alerts[place] = alert
+        if alert.revision > known.revision:
+            self._note(case, alert)
+
+    def end(self, alerts: Sequence[Alert]) -> None:
+        for alert in filter(self.knows, alerts):
+            self.revise(alert)
+
+    def restate(self) -> None:
+        """Give out each open alert as it was last heard of."""
+        for case in self._cases:
+            for place, alert in enumerate(case.alerts):
+                if alert.end is None:
+                    case.alerts[place] = restated(alert)
+                    self._note(case, case.alerts[place])
 
     def add(self, alert: Alert, peers: set[str], *, explained: bool) -> None:
         """Take a new alert, in the order of detection. `peers` are the sensors that move with its own."""
@@ -128,8 +148,13 @@ def _describe(case: _Case, group: str | None, over: bool) -> Incident:
     alerts, cause = case.alerts, _first_cause(case.alerts)
     sensors = list(dict.fromkeys(alert.sensor for alert in [cause, *alerts]))
     witnesses = {alert.sensor for alert in alerts if alert.kind not in _FAULTS}
-    shared = len(witnesses) > 1 or bool(case.explained) or sum(a.kind == "silence" for a in alerts) > 1
-    if len(sensors) > 1:
+    silent = list(dict.fromkeys(alert.sensor for alert in [cause, *alerts] if alert.kind == "silence"))
+    is_outage = len(silent) > max(len(witnesses), 1)
+    shared = is_outage or len(witnesses) > 1 or bool(case.explained and case.had_peers and witnesses)
+    if is_outage:
+        summary = f"{plural(len(silent), 'sensor')} ({listing(silent)})"
+        message = f"Likely an outage of their feed: {summary} fell silent together. First: {cause.message}"
+    elif len(sensors) > 1:
         summary = f"{plural(len(sensors), 'sensor')} ({listing(sensors)})"
         verdict = (
             f"An event shared by {summary}" if shared else f"Likely a fault of one sensor, among {summary}"
@@ -154,4 +179,5 @@ def _describe(case: _Case, group: str | None, over: bool) -> Incident:
         alerts=[alert.id for alert in alerts],
         message=message,
         open_alerts=sum(alert.end is None for alert in alerts),
+        updates=sum(alert.updates for alert in alerts),
     )

@@ -1,13 +1,17 @@
 """A group's arrays, a row for each sensor, and how they follow a change of members."""
 
 from dataclasses import dataclass, fields
+from functools import cache
 from typing import Self
 
 import numpy as np
 
-from state.group.layout import EPOCH, KEPT_ROWS, LEAD, READING, SENSOR, SUMS, TRAIL_ROWS
+from state.detectors import PEER_PANEL
+from state.detectors.thresholds import EPOCH
+from state.group.layout import KEPT_ROWS, LEAD, READING, SENSOR, SUMS, TRAIL_ROWS
 from state.group.learning import FIRST_BLEND
-from state.tails import new_tails
+from state.storage import migrations, records
+from state.storage.packing import Unpacked
 
 # Predictors are chosen on at most this many ticks.
 WINDOW = 1024
@@ -25,10 +29,21 @@ class Hot:
     def blank(cls, count: int) -> Self:
         sensors = np.zeros(count, SENSOR)
         sensors["peers"], sensors["blends"] = count, FIRST_BLEND
-        sensors["reach"], sensors["thresholds"], sensors["guard"] = 1, np.inf, -np.inf
+        sensors["reach"] = 1
+        PEER_PANEL.start(states=sensors["detectors"])
         trails = np.zeros((count + 1, TRAIL_ROWS, LEAD + EPOCH), np.float32)
         trails[:, READING] = np.nan
         return cls(sensors, trails, np.zeros((count, count), bool))
+
+    @classmethod
+    def load(cls, arrays: Unpacked) -> Self:
+        blank = _blanks()[0]
+        sensors = (
+            migrations.members(arrays["sensors"], blank)
+            if arrays.version == 1
+            else records.load("sensors", arrays, blank)
+        )
+        return cls(sensors, arrays["trails"], arrays["related"])
 
     def reordered(self, sources: np.ndarray) -> Self:
         """`sources` has each new row's old row, or -1."""
@@ -37,7 +52,6 @@ class Hot:
         moved[sources[kept]] = kept
         new.sensors[kept], new.trails[kept] = self.sensors[sources[kept]], self.trails[sources[kept]]
         new.sensors["peers"][kept] = moved[self.sensors["peers"][sources[kept]]]
-        new.sensors["episode"]["sensor"] = np.arange(len(sources))
         new.related[np.ix_(kept, kept)] = self.related[np.ix_(sources[kept], sources[kept])]
         return new
 
@@ -52,10 +66,20 @@ class Cold:
     @classmethod
     def blank(cls, count: int) -> Self:
         sums = np.zeros(count, SUMS)
-        sums["tails"] = new_tails(count, 2)
+        PEER_PANEL.start(tails=sums["tails"])
         history = np.zeros((WINDOW // EPOCH, count, KEPT_ROWS, EPOCH), np.float32)
         history[:, :, READING] = np.nan
         return cls(sums, history)
+
+    @classmethod
+    def load(cls, arrays: Unpacked) -> Self:
+        blank = _blanks()[1]
+        sums = (
+            migrations.member_sums(arrays["sums"], blank)
+            if arrays.version == 1
+            else records.load("sums", arrays, blank)
+        )
+        return cls(sums, arrays["history"])
 
     def reordered(self, sources: np.ndarray) -> Self:
         new, kept = self.blank(len(sources)), np.flatnonzero(sources >= 0)
@@ -73,6 +97,13 @@ class Cold:
         return window
 
 
+@cache
+def _blanks() -> tuple[np.ndarray, np.ndarray]:
+    return Hot.blank(1).sensors, Cold.blank(1).sums
+
+
 def to_arrays(part: Hot | Cold) -> dict[str, np.ndarray]:
-    arrays = {field.name: getattr(part, field.name) for field in fields(part)}
-    return {name: array.view(np.uint8) if array.dtype.names else array for name, array in arrays.items()}
+    arrays: dict[str, np.ndarray] = {}
+    for name, array in ((field.name, getattr(part, field.name)) for field in fields(part)):
+        arrays |= records.store(name, array) if array.dtype.names else {name: array}
+    return arrays

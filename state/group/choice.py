@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from state.detectors.thresholds import EPOCH
 from state.group.layout import (
     CROWD_SHOWN,
-    EPOCH,
     FIT,
     LEAD,
     LONG_ABSENCE,

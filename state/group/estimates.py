@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from state.alerts.holds import LASTING
 from state.bands import SIZE_CLIP, TO_DEVIATION
 from state.group.layout import (
     CROWD_SHOWN,
@@ -27,8 +28,16 @@ _ECHO = 2.5
 _TRUST = 96.0
 # A correction whose square is less than this share of the error's is too small to judge, and is trusted.
 _HARMLESS = 0.1
+# A sensor is back among its peers within this many deviations.
+_AWAY = 2.5
 # Trails are float32, and products of two values must fit.
 _LARGEST = 1e18
+
+
+@inlined_part
+def has_left(sensor: np.void) -> bool:
+    """Whether it has left its peers, be that told or not."""
+    return sensor["alerts"]["life"]["open_count"] != 0
 
 
 @inlined_part
@@ -52,7 +61,7 @@ def show(
     reading = clip(value - base, _LARGEST) if not np.isnan(value - own) else np.nan
     own = clip(own - base, _LARGEST) if not np.isnan(own) else own
     trails[index, READING, now], trails[index, SEASON, now], trails[index, OWN, now] = reading, season, own
-    trusted = not (np.isnan(reading) or sensor["episode"]["open"] != 0 or flags & STUCK != 0)
+    trusted = not (np.isnan(reading) or has_left(sensor) or flags & STUCK != 0)
     trails[index, SHOWN, now] = reading if trusted else sensor["stand_in"] + season
     trails[index, SURPRISE, now] = reading - own if trusted else 0.0
     sensor["trusted"], sensor["absence"] = trusted, 0 if trusted else sensor["absence"] + 1
@@ -110,7 +119,7 @@ def stand_in(sensor: np.void, trails: np.ndarray, index: int, now: int) -> None:
     if np.isnan(trails[index, READING, now]):
         trails[index, SHOWN, now] = sensor["stand_in"] + trails[index, SEASON, now] + sensor["nudge"]
     else:
-        trails[index, SHOWN, now] = sensor["fit"] + sensor["episode"]["offset"]
+        trails[index, SHOWN, now] = sensor["fit"] + sensor["sound_offset"]
 
 
 @inlined_part
@@ -148,15 +157,21 @@ def weigh_correction(sensor: np.void, correction: float, own_error: float) -> fl
 
 
 @inlined_part
-def measure(sensor: np.void, offset: float, error: float) -> tuple[float, float]:
-    """The error and the offset from the peers' level, each in its own deviations, which then learn."""
+def measure(sensor: np.void, reading: np.void, offset: float, error: float) -> None:
+    """Observe the error, and the offset from the peers' level. Their usual sizes then learn."""
     least = 0.01 * sensor["unit"] + 1e-300
     usual, size = max(sensor["noise"], sensor["noise_now"], least), max(sensor["offset_size"], least)
-    sudden = error / usual if sensor["gap"] == 0 else 0.0
+    is_back = has_left(sensor) and abs(offset - sensor["offset_usual"]) < 2 * _AWAY * size
+    sudden = error / usual if sensor["gap"] == 0 and not is_back else 0.0
     offset_now = sensor["offset_usual"] + clip(offset - sensor["offset_usual"], 2 * SIZE_CLIP * size)
     sensor["offset_now"] += (offset_now - sensor["offset_now"]) * 0.25
     sensor["offset"] += clip(offset - sensor["offset"], 4 * SIZE_CLIP * size) * (1 / 12)
     parted = (sensor["offset_now"] - sensor["offset_usual"]) / size
+    reading["error"], reading["noise"] = sudden * usual, usual
+    reading["departure"], reading["spread"], reading["span"] = parted * size, size, sensor["span"]
+    reading["error_share"], reading["is_away"] = sensor["noise"] / sensor["unit"], abs(parted) > _AWAY
+    reading["judged"], sensor["strain"] = sensor["level_weights"][3] != 0, max(abs(sudden), abs(parted))
+    reading["teaches"] = sensor["alerts"]["life"]["suspect_for"] < LASTING
     if sensor["trusted"]:
         young = 1 / sensor["seen"]
         if sensor["gap"] == 0:
@@ -166,7 +181,6 @@ def measure(sensor: np.void, offset: float, error: float) -> tuple[float, float]
         seen = TO_DEVIATION * min(abs(parted), SIZE_CLIP) * size
         sensor["offset_size"] += (seen - sensor["offset_size"]) * max(min(2 * young, 1.0), 1 / 1024)
         sensor["offset_usual"] += clip(parted, 2.0) * size * (1 / 512)
-    return sudden, parted
 
 
 @inlined_part
@@ -201,7 +215,7 @@ def remember(sensor: np.void, trails: np.ndarray, index: int, now: int, flags: i
         sensor["span"] += (TO_DEVIATION * abs(away) - sensor["span"]) * max(young, 1 / 1024)
         sensor["stand_in"] = reading - season
     elif sensor["selected"]:
-        sensor["stand_in"] = sensor["fit"] + sensor["episode"]["offset"] - season
+        sensor["stand_in"] = sensor["fit"] + sensor["sound_offset"] - season
     sensor["resting"] += clip(reading - season - sensor["resting"], widest) * max(young, 1 / 200)
     trails[index, RESTING, now], trails[index, OFFSET, now] = sensor["resting"], sensor["offset"]
     anchor[READING], anchor[SEASON], anchor[RESTING] = reading, season, sensor["resting"]
@@ -210,5 +224,5 @@ def remember(sensor: np.void, trails: np.ndarray, index: int, now: int, flags: i
         # Neither lagged predictors nor the next refit are to see a reading that only this sensor had.
         trails[index, SHOWN, now], trails[index, SURPRISE, now] = sensor["estimate"], 0.0
         sensor["stand_in"] = sensor["estimate"] - season
-    elif sensor["trusted"] and not sensor["episode"]["open"]:
-        sensor["episode"]["offset"] = sensor["offset"]
+    elif sensor["trusted"] and not has_left(sensor):
+        sensor["sound_offset"] = sensor["offset"]

@@ -4,10 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from state.alerts.words import duration, listing, number
-from state.clock import Clock
 from state.group.layout import PEERS
-from state.records import Alert, Relation, content_id
+from state.records import Relation
 
 # A weaker relation is not worth a row.
 _LEAST_WEIGHT = 0.02
@@ -45,24 +43,7 @@ def relations(sensors: np.ndarray, names: Sequence[str], starts: dict[int, int],
     return found
 
 
-def to_alert(sensors: np.ndarray, names: Sequence[str], clock: Clock, episode: np.void) -> Alert:
-    name, value, expected = names[episode["sensor"]], float(episode["value"]), float(episode["expected"])
-    strengths = np.abs(normalised_weights(sensors)[episode["sensor"]]).ravel()
-    ranked = sensors[episode["sensor"]]["peers"].ravel()[np.argsort(-strengths, kind="stable")]
-    peers = list(dict.fromkeys(names[peer] for peer in ranked if peer < len(names)))[:3]
-    lasted = duration(clock, int(episode["last"] - episode["start"] + 1)) + " so far" * int(episode["open"])
-    return Alert(
-        id=content_id(name, "relation", clock.time(episode["detected"])),
-        sensor=name,
-        kind="relation",
-        start=clock.time(episode["start"]),
-        end=None if episode["open"] else clock.time(episode["last"]),
-        detected=clock.time(episode["detected"]),
-        score=round(float(episode["score"]), 3),
-        value=value,
-        expected=expected,
-        message=(
-            f"{name} left its peers for {lasted}: it read {number(value, expected)} where "
-            f"{listing(peers) or 'they'} pointed to {number(expected, value)}."
-        ),
-    )
+def strongest_peers(sensors: np.ndarray, names: Sequence[str], row: int) -> list[str]:
+    strengths = np.abs(normalised_weights(sensors)[row]).ravel()
+    ranked = sensors[row]["peers"].ravel()[np.argsort(-strengths, kind="stable")]
+    return list(dict.fromkeys(names[peer] for peer in ranked if peer < len(names)))

@@ -1,14 +1,14 @@
-"""The records that hold a group's state. They are stored as they lie in memory: a change needs a migration.
+"""The records that hold a group's state. A new field starts as it is in the blanks of `arrays`.
 
 Each sensor has two regressions on its peers. One is of its *surprise*, the reading less its own expectation,
 on their lagged surprises. The other is of its *level* on theirs. A *blend* then weighs what these, the
 sensor's own expectation and its last reading each say, for each length of gap.
 """
 
-from state.storage.packing import record
-from state.tails import STRETCH, TAIL
+from state.alerts.episodes import alerts_record
+from state.detectors import PEER_PANEL
+from state.storage.records import record
 
-EPOCH = 64
 # The lags that predictors are chosen from are 0 to this.
 MOST_LAG = 6
 # Peers in each regression. Each also has the group's mean, and the level's has the season and a constant.
@@ -26,19 +26,17 @@ LEAD = 24
 READING, SEASON, SHOWN, SURPRISE, CROWD_SHOWN, CROWD_SURPRISE, OWN, RESTING, FIT, OFFSET, NUDGES = range(11)
 # The first rows are kept for a whole window, to choose predictors on.
 TRAIL_ROWS, KEPT_ROWS = 11, 6
-# The two signs of leaving one's peers: a sudden error, and a level that has parted from theirs.
-SUDDEN, PARTED = range(2)
-
-# One relation alert. `quiet` marks one that the sensor's own alert already covers.
-BREAK = record("sensor open quiet start last detected", "score value expected offset")
 
 SENSOR = record(
-    "seen gap absence trusted selected",
+    "seen gap absence trusted selected excuses_until",
     # Sizes, as deviations: of the surprise, of the level, of the error usually and lately, of the offset.
     "origin centre resting unit span noise noise_now offset_size reach "
     # The level less its fit: over a few ticks, over many, and over very many.
     "offset_now offset offset_usual "
-    "stand_in fit nudge nudges estimate chosen_gain chosen_unit guard "
+    "stand_in fit nudge nudges estimate chosen_gain chosen_unit "
+    # The offset at the last sound reading; the larger of the error and the offset now, each in its
+    # deviations.
+    "sound_offset strain "
     # Mean products of the peers' correction with the sensor's own error, and with itself.
     "helped moved",
     ("anchor", "<f8", TRAIL_ROWS),
@@ -47,10 +45,8 @@ SENSOR = record(
     ("surprise_weights", "<f8", SURPRISE_TERMS),
     ("level_weights", "<f8", LEVEL_TERMS),
     ("blends", "<f4", (len(GAPS), BLEND_TERMS)),
-    ("signs", "<f4", 2),
-    ("thresholds", "<f4", 2),
-    ("peaks", "<f4", (EPOCH // STRETCH, 2)),
-    ("episode", BREAK),
+    ("detectors", PEER_PANEL.state),
+    ("alerts", alerts_record(episodes=2, past=4)),
 )
 
 SUMS = record(
@@ -61,5 +57,5 @@ SUMS = record(
     ("blends", "<f8", (len(GAPS), BLEND_TERMS + 1, BLEND_TERMS + 1)),
     ("samples", "<f8", len(GAPS)),
     ("sizes", "<f8", len(GAPS)),
-    ("tails", TAIL, 2),
+    ("tails", PEER_PANEL.tails),
 )

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from state.detectors import PEER_PANEL
+from state.detectors.thresholds import CONDITIONS, EPOCH
 from state.group.layout import (
     BLEND_TERMS,
     CROWD_SHOWN,
     CROWD_SURPRISE,
-    EPOCH,
     FIT,
     GAPS,
     LEAD,
@@ -15,19 +16,16 @@ from state.group.layout import (
     NUDGES,
     OFFSET,
     OWN,
-    PARTED,
     PEERS,
     READING,
     RESTING,
     SEASON,
     SHOWN,
-    SUDDEN,
     SURPRISE,
     SURPRISE_TERMS,
 )
 from state.jit import kernel, part
 from state.rls import accumulate, solve
-from state.tails import STRETCH, events, forget, memory_for, offer, threshold
 
 # Memories in ticks.
 _REGRESSIONS, _BLENDS = 1000.0, 4000.0
@@ -35,14 +33,11 @@ _REGRESSIONS, _BLENDS = 1000.0, 4000.0
 _POOLED = 200.0
 # A sample gets no further pull from a term of more than this many usual sizes.
 _CLIP = 10.0
-# The share of the false-alarm rate for each of the two signs of a break.
-_SHARE = 0.05
-# Peers must cut a sensor's error to this share before leaving them is worth an alert.
-_CLOSE = 0.75
 # A group is young for this many epochs.
 _YOUTH = 48
 # Before anything is learned, a blend follows the season and the sensor's own expectation.
 FIRST_BLEND = (1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+_learn_thresholds = PEER_PANEL.learn
 
 
 @kernel
@@ -58,11 +53,14 @@ def learn_epoch(
     """Learn from the epoch in `trails`, then move its last ticks to the lead.
 
     What changes slowly is spared once the group is no longer young: the blends for longer gaps take turns to
-    learn, and they and the thresholds are worked out at every fourth epoch.
+    learn, and they are worked out at every fourth epoch.
     """
     young = epoch < _YOUTH
     thorough = young or epoch % 4 == 0
     rows, work = scratch()
+    all_conditions = np.zeros(1, CONDITIONS)
+    conditions = all_conditions[0]
+    conditions["ticks"], conditions["settled"] = epoch * EPOCH, 1
     pooled = np.zeros((len(GAPS), BLEND_TERMS + 1, BLEND_TERMS + 1))
     for index in range(len(limits)):
         sensor = sensors[index]
@@ -76,7 +74,8 @@ def learn_epoch(
             if thorough or which == 0:
                 own = sums[index]["blends"][which]
                 _add(pooled[which], 1.0, own, sums[index]["samples"][which] / _trace(own))
-        _learn_thresholds(sensor, sums[index], limits[index]["rate"], thorough)
+        conditions["rate"], conditions["day"] = limits[index]["rate"], limits[index]["day"]
+        _learn_thresholds(sensor["detectors"], sums[index]["tails"], conditions, 0)
     mixed, weights = np.zeros((BLEND_TERMS + 1, BLEND_TERMS + 1)), np.empty(BLEND_TERMS)
     for index in range(len(limits)):
         for which in range(len(GAPS) if thorough else 1):
@@ -248,35 +247,3 @@ def _learn_blend(sums: np.void, trail: np.ndarray, which: int, rows: np.ndarray)
         for step in range(EPOCH):
             rows[row, step] = rows[row, step] * sizes[step] if sizes[step] > 0 else 0
     accumulate(sums["blends"][which], rows, keep)
-
-
-@part
-def _learn_thresholds(sensor: np.void, sums: np.void, rate: float, thorough: bool) -> None:
-    memory = memory_for(rate)
-    for sign in (SUDDEN, PARTED):
-        tail = sums["tails"][sign]
-        for stretch in range(EPOCH // STRETCH):
-            offer(tail, min(sensor["peaks"][stretch, sign], 1.5 * sensor["thresholds"][sign], 30.0), STRETCH)
-            sensor["peaks"][stretch, sign] = 0
-        if thorough:
-            forget(tail, memory)
-            close = (
-                sensor["noise"] < _CLOSE * sensor["unit"]
-                if sign == SUDDEN
-                else sensor["offset_size"] < 0.5 * _CLOSE * sensor["span"]
-            )
-            has_peers = sensor["level_weights"][3] != 0
-            sensor["thresholds"][sign] = (
-                max(
-                    threshold(
-                        tail,
-                        _SHARE * rate,
-                        memory,
-                        1.5,
-                        (1.0 + 7 * sign, max(1.0, events(tail, 1.5, 2.5)), 1.0, 0.0),
-                    ),
-                    4.0,
-                )
-                if close and has_peers
-                else np.inf
-            )

@@ -1,19 +1,24 @@
 """One group's model, as the cross-stream stage uses it."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Self
 
 import numpy as np
 
+from state.alerts import life
+from state.alerts.episodes import EPISODE, held_back
 from state.alerts.incidents import Linker
 from state.alerts.rules import LIMITS, Rules
+from state.alerts.wording import Subject, to_alert
 from state.clock import Clock
+from state.detectors import PEER_PANEL
+from state.detectors.thresholds import EPOCH
 from state.group import explain
 from state.group.arrays import WINDOW, Cold, Hot, to_arrays
 from state.group.choice import choose
-from state.group.layout import BREAK, EPOCH, KEPT_ROWS, LEAD, LONG_ABSENCE, MOST_LAG, PEERS, SENSOR, SUMS
+from state.group.layout import KEPT_ROWS, LEAD, LONG_ABSENCE, MOST_LAG, PEERS
 from state.group.learning import learn_epoch
 from state.group.ticks import Columns, run_ticks
 from state.records import EXPLAINED, Alert, Findings, Relation, Track
@@ -43,6 +48,7 @@ class GroupModel:
         self._names: list[str] = []  # members, then guests
         self._rows: dict[str, int] = {}
         self._members: Sequence[Member] = ()
+        self._member_count = 0
         self._planned: dict[str, list[list[str | int]]] = {}
         self._since: dict[str, int] = {}  # the tick from which each member has had its predictors
         self._due: list[str] = []  # members that choose at the next epoch's end, out of turn
@@ -63,15 +69,17 @@ class GroupModel:
         model._names, model._planned, model._since = notes["names"], notes["planned"], notes["since"]
         model._due, model._tick, model._epochs = notes["due"], notes["tick"], notes["epochs"]
         model._arrived, model._health = notes["arrived"], notes["health"]
+        model._member_count = notes.get("members", len(model._names))
         model._early = [Alert(**alert) for alert in notes["early"]]
         model._linker.load(notes["incidents"])
-        model._hot = Hot(arrays["sensors"].view(SENSOR), arrays["trails"], arrays["related"])
+        model._hot = Hot.load(arrays)
         model._load_cold = load_cold
         return model
 
     def hot_bytes(self) -> bytes:
         notes = {
             "names": self._names,
+            "members": self._member_count,
             "planned": self._planned,
             "since": self._since,
             "due": self._due,
@@ -92,12 +100,16 @@ class GroupModel:
     def _loaded(self) -> Cold:
         if self._cold is None:
             arrays = unpack(self._load_cold()) if self._load_cold and self._names else None
-            self._cold = Cold(arrays["sums"].view(SUMS), arrays["history"]) if arrays else Cold.blank(0)
+            self._cold = Cold.load(arrays) if arrays else Cold.blank(0)
         return self._cold
 
     def enrol(self, members: Sequence[Member], guests: Sequence[Member], planned: Planned) -> None:
         """Say who is in the group from the next tick on. What was learned of those who stay is kept."""
-        names, self._members = [member.name for member in (*members, *guests)], members
+        names = [member.name for member in (*members, *guests)]
+        staying = {member.name for member in members}
+        if names != self._names or len(members) != self._member_count:
+            self._let_go(lambda name: name not in staying)
+        self._members, self._member_count = members, len(members)
         wishes: dict[str, list[list[str | int]]] = {
             name: [list(term) for term in terms] for name, terms in planned.items() if terms
         }
@@ -119,7 +131,6 @@ class GroupModel:
         self._names, self.cold_changed = names, True
         staying = {member.name for member in self._members}
         self._since = {name: tick for name, tick in self._since.items() if name in staying}
-        self._linker.drop(lambda name: name not in staying)
         return {
             name for row, name in enumerate(names) if name in rows and now_unused[row] > unused[rows[name]]
         }
@@ -135,18 +146,33 @@ class GroupModel:
         columns = Columns(
             *(np.stack([getattr(track, field) for track in tracks]) for field in Columns._fields)
         )
-        limits = np.array([member.rules.limits() for member in self._members], LIMITS)
-        events, health = np.empty(EPOCH + count + EPOCH, BREAK), np.full(length + 1, self._health)
+        limits = np.array([member.rules.limits(member.clock) for member in self._members], LIMITS)
+        health, room = np.full(length + 1, self._health), EPOCH + 4 * len(tracks)
+        evidence, revised = (
+            PEER_PANEL.new_evidence(count),
+            (np.empty(room, EPISODE), np.empty(room, np.int64)),
+        )
         self._early = sorted({a.id: a for a in (*self._early, *alerts)}.values(), key=_by_detection)
         relations, start = [], 0
         while start < length:
             tick, hot = first_tick + start, self._hot
             stop = min(length, start + EPOCH - tick % EPOCH)
-            found = run_ticks(
-                hot.sensors, hot.trails, limits, tuple(columns), health, events, (tick, start, stop)
+            start, found = run_ticks(
+                hot.sensors,
+                hot.trails,
+                limits,
+                tuple(columns),
+                health,
+                evidence,
+                revised,
+                (tick, start, stop),
             )
-            self._tick, start = first_tick + stop, stop
-            self._link(events[:found], columns.flags, first_tick)
+            self._tick = first_tick + start
+            self._link(
+                self._relation_alerts(zip(revised[1][:found], revised[0], strict=False)),
+                columns.flags,
+                first_tick,
+            )
             if self._tick % EPOCH == 0:
                 relations += self._close_epoch(limits)
         findings, self._health = self._linker.findings(self.clock.time(self._tick)), float(health[-1])
@@ -154,12 +180,11 @@ class GroupModel:
         corrected = [Track(first_tick, *(column[row] for column in columns)) for row in range(count)]
         return corrected, health[1:].astype(np.float32), findings
 
-    def _link(self, episodes: np.ndarray, flags: np.ndarray, first_tick: int) -> None:
+    def _link(self, ripe: list[Alert], flags: np.ndarray, first_tick: int) -> None:
         """Hand the linker the alerts that were raised before the present tick."""
         near = bisect_left(self._early, self.clock.time(self._tick + 1), key=lambda alert: alert.detected)
-        if not (near or len(episodes)):
+        if not (near or ripe):
             return
-        ripe = self._relation_alerts(episodes)
         unripe: list[Alert] = []
         for alert in self._early[:near]:
             (ripe if alert.detected < self._clock_of(alert.sensor).time(self._tick) else unripe).append(alert)
@@ -180,14 +205,28 @@ class GroupModel:
         row = self._rows.get(sensor, len(self._members))
         return self._members[row].clock if row < len(self._members) else self.clock
 
-    def _relation_alerts(self, episodes: np.ndarray) -> list[Alert]:
-        alerts = {}
-        for episode in episodes[episodes["quiet"] == 0]:
-            member = self._members[episode["sensor"]]
-            alert = explain.to_alert(self._hot.sensors, self._names, member.clock, episode)
-            if not member.rules.mutes(alert.detected):
-                alerts[alert.id] = alert
-        return list(alerts.values())
+    def _relation_alerts(self, episodes: Iterable[tuple[int, np.void]]) -> list[Alert]:
+        """From rows and their episodes. Of each alert, only the last revision is worth its words."""
+        latest = {(int(row), int(e["detected"]), int(e["ordinal"])): e for row, e in episodes}
+        return [to_alert(self._subject(row), e, PEER_PANEL.describe) for (row, *_), e in latest.items()]
+
+    def _subject(self, row: int) -> Subject:
+        name = self._names[row]
+        rules = self._members[row].rules if row < len(self._members) else Rules()
+        peers = explain.strongest_peers(self._hot.sensors, self._names, row)
+        return Subject(name, self._clock_of(name), rules, peers=peers)
+
+    def _open_rows(self) -> list[int]:
+        return np.flatnonzero(self._hot.sensors["alerts"]["life"]["open_count"]).tolist()
+
+    def _let_go(self, gone: Callable[[str], bool]) -> None:
+        """End the relation alerts of sensors that are no longer members."""
+        alerts, rows = (
+            self._hot.sensors["alerts"],
+            [row for row in self._open_rows() if gone(self._names[row])],
+        )
+        self._linker.end(self._relation_alerts((row, e) for row in rows for e in life.expire(alerts[row])))
+        self._linker.drop(gone)
 
     def _close_epoch(self, limits: np.ndarray) -> list[Relation]:
         hot, cold, self.cold_changed = self._hot, self._loaded(), True
@@ -204,6 +243,8 @@ class GroupModel:
         else:
             spans = np.zeros(len(limits), np.int64)
         self._mind_newcomers(spans)
+        # A member that has left its peers keeps them: it has no sound readings to choose on.
+        spans[hot.sensors["alerts"]["life"]["open_count"][: len(spans)] > 0] = 0
         if self._due:
             waiting = {name for name, span in zip(self._names, spans, strict=False) if not span}
             self._due = sorted(waiting.intersection(self._due))
@@ -242,15 +283,38 @@ class GroupModel:
             else []
         )
 
-    def report(self) -> Findings:
-        """The relations of the unfinished window. Changes nothing."""
-        return Findings(relations=self._relations(range(len(self._names))))
+    def report(self, later: Sequence[Alert] = ()) -> Findings:
+        """The relations of the unfinished window, and the open alerts as they are now. Changes nothing.
+
+        `later` are records of those alerts that came with ticks which the group has not run.
+        """
+        linker, alerts = (
+            Linker(self.name, self.clock.length).load(self._linker.to_json()),
+            self._hot.sensors["alerts"],
+        )
+        own = self._relation_alerts((row, e) for row in self._open_rows() for e in life.standing(alerts[row]))
+        for alert in filter(linker.knows, (*own, *later)):
+            linker.revise(alert)
+        linker.restate()
+        findings = linker.findings(-np.inf)
+        findings.relations = self._relations(range(len(self._names)))
+        return findings
+
+    def knows(self, alert: Alert) -> bool:
+        return self._linker.knows(alert)
+
+    def held_back(self) -> dict[str, dict[str, int]]:
+        """For each member that has any, how often its leaving its peers was not told, by the reason."""
+        counts = zip(
+            self._names[: self._member_count], map(held_back, self._hot.sensors["alerts"]), strict=False
+        )
+        return {name: {f"relation_{why}": n for why, n in some.items()} for name, some in counts if some}
 
     def retire(self) -> Findings:
         """End whatever is open, since the group is dissolved."""
-        self._linker.drop(lambda _: True)
+        self._let_go(lambda _: True)
         findings = self._linker.findings(np.inf)
-        findings.relations = self.report().relations
+        findings.relations = self._relations(range(len(self._names)))
         return findings
 
 

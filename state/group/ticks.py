@@ -4,11 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from state.alerts.evidence import MOMENT
+from state.alerts.life import is_idle, mark_standing
 from state.bands import adapt_reach
-from state.group.breaks import watch_for_breaks
+from state.detectors import PEER_PANEL
+from state.detectors.protocol import OBSERVATION
+from state.detectors.thresholds import EPOCH
 from state.group.estimates import (
     blend,
     discount_lone_peers,
+    has_left,
     measure,
     regress,
     remember,
@@ -16,23 +21,20 @@ from state.group.estimates import (
     stand_in,
     weigh_correction,
 )
+from state.group.faults import follow_faults
 from state.group.layout import (
     CROWD_SHOWN,
     CROWD_SURPRISE,
-    EPOCH,
     FIT,
     LEAD,
     OWN,
-    PARTED,
     PEERS,
     READING,
     SHOWN,
-    SUDDEN,
     SURPRISE,
 )
 from state.jit import clip, inlined_part, kernel, part, unsigned
 from state.records import EXPLAINED, METER, STRANGE, STUCK
-from state.tails import STRETCH
 
 # A surprise of this many deviations is doubted until a peer shows one too.
 _DOUBT = 6.0
@@ -41,6 +43,7 @@ _PARTED_SCORE = 3.0
 # Health is a mean of squared scores that counts those beyond this for less, so that many odd sensors outweigh
 # one wild one. It is smoothed over this many ticks.
 _HEALTH_KNEE, _HEALTH_TICKS = 8.0, 5.0
+_observe = PEER_PANEL.observe
 
 
 class Columns(NamedTuple):
@@ -61,18 +64,27 @@ def run_ticks(
     limits: np.ndarray,
     tracks: tuple[np.ndarray, ...],
     health: np.ndarray,
-    events: np.ndarray,
+    evidence: np.ndarray,
+    revised: tuple[np.ndarray, np.ndarray],
     span: tuple[int, int, int],
-) -> int:
+) -> tuple[int, int]:
     """Run the places of `span`, all in one epoch: the first's tick, the first, and the one after the last.
 
     `tracks` are `Columns` as a plain tuple, and are changed in place. `limits` has a row for each member; the
     other sensors are guests. `trails` has one row more than there are sensors, all zeros, at which unused
-    predictors point. `health` starts with the value before the first place. Returns the events' count.
+    predictors point. `health` starts with the value before the first place. `evidence` has a row for
+    each member. Stops early if `revised` is full, and returns the place reached and the count of revisions.
     """
     (tick, start, stop), flags, count, found = span, tracks[5], len(sensors), 0
     sizes, moves, doubted = np.zeros(count + 1), np.zeros(count + 1), np.zeros(count + 1, np.bool_)
+    readings, moments = np.zeros(1, OBSERVATION), np.zeros(1, MOMENT)
+    for index in range(len(limits)):
+        mark_standing(sensors[index]["alerts"]["episodes"][:], evidence[index])
     for place in range(start, stop):
+        if found + 2 * count > len(revised[1]):
+            return place, found
+        reading = readings[0]
+        reading["tick"], moments[0]["tick"] = tick, tick
         now, alarmed = unsigned(LEAD + tick % EPOCH), False
         doubts = _show_all(sensors, trails, tracks, sizes, doubted, unsigned(place), now)
         # Those with a reading go first. The stand-ins then draw on those readings, and serve the fills alone.
@@ -83,11 +95,13 @@ def run_ticks(
                     regress(sensor, trails, index, now)
                     if doubts:
                         discount_lone_peers(sensors, trails, sizes, doubted, index, now)
-                    alarmed |= _judge(sensor, trails, tracks, doubted[index], index, unsigned(place), now)
+                    _correct(sensor, trails, tracks, reading, doubted[index], index, unsigned(place), now)
+                    _observe(sensor["detectors"], reading, evidence[index], 0)
+                    alarmed |= not is_idle(sensor["alerts"]["life"], evidence[index])
             if turn == 0 and not _refine_stand_ins(sensors, len(limits), trails, sizes, doubted, moves, now):
                 break
         if alarmed:
-            found = watch_for_breaks(sensors, limits, tracks, events, found, place, tick)
+            found = follow_faults(sensors, limits, tracks, evidence, moments[0], revised, found, place)
         for index in range(count):
             mark = flags[index, place]
             lone = index < len(limits) and mark & (STRANGE | EXPLAINED) == STRANGE
@@ -95,7 +109,7 @@ def run_ticks(
         strain = _strain(tracks[0], tracks[3], len(limits), place)
         health[place + 1] = np.sqrt(health[place] ** 2 + (strain - health[place] ** 2) / _HEALTH_TICKS)
         tick += 1
-    return found
+    return stop, found
 
 
 @inlined_part
@@ -165,22 +179,23 @@ def _refine_stand_ins(
 
 
 @inlined_part
-def _judge(
+def _correct(
     sensor: np.void,
     trails: np.ndarray,
     tracks: tuple[np.ndarray, ...],
+    observed: np.void,
     doubted: bool,
     index: int,
     place: int,
     now: int,
-) -> bool:
-    """Correct a member's track by its peers. Returns whether it may have left them."""
-    _, expectations, widths, scores, _, flags = tracks
+) -> None:
+    """Correct a member's track by its peers, and observe how far it is from them."""
+    values, expectations, widths, scores, _, flags = tracks
     mark, reading, own = flags[index, place], trails[index, READING, now], trails[index, OWN, now]
     correction = blend(sensor, trails, index, now) - own
-    sensor["signs"][SUDDEN], sensor["signs"][PARTED] = 0.0, 0.0
+    observed["judged"] = 0
     if not sensor["selected"] or not abs(correction) < np.inf:
-        return sensor["episode"]["open"] != 0
+        return
     if mark & STUCK or (mark & METER and sensor["gap"]):
         correction = 0.0
     else:
@@ -189,20 +204,16 @@ def _judge(
     expectations[index, place] += correction
     sensor["estimate"], error = own + correction, reading - own - correction
     if np.isnan(error):
-        return sensor["episode"]["open"] != 0
+        return
     if sensor["gap"] == 0:
         sensor["reach"] = adapt_reach(sensor["reach"], abs(error) <= widths[index, place])
     if doubted and abs(error) < 0.5 * abs(reading - own):
         flags[index, place] |= EXPLAINED
-    sudden, parted = measure(sensor, reading - trails[index, FIT, now], error)
-    sensor["signs"][SUDDEN], sensor["signs"][PARTED] = sudden, parted
-    peaks, stretch = sensor["peaks"], unsigned((now - LEAD) // STRETCH)
-    peaks[stretch, SUDDEN] = max(peaks[stretch, SUDDEN], abs(sudden))
-    peaks[stretch, PARTED] = max(peaks[stretch, PARTED], abs(parted))
-    if sensor["episode"]["open"]:
-        scores[index, place] = max(scores[index, place], min(abs(parted), _PARTED_SCORE))
-        return True
-    return abs(sudden) > sensor["thresholds"][SUDDEN] or abs(parted) > sensor["thresholds"][PARTED]
+    measure(sensor, observed, reading - trails[index, FIT, now], error)
+    observed["value"], observed["expected"] = values[index, place], expectations[index, place]
+    if has_left(sensor):
+        parted = abs(observed["departure"]) / observed["spread"]
+        scores[index, place] = max(scores[index, place], min(parted, _PARTED_SCORE))
 
 
 @inlined_part

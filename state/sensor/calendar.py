@@ -7,7 +7,7 @@ import numpy as np
 from state.alerts.words import local_time
 from state.clock import DAY, SECOND, Calendar, Clock
 
-NO_CHANGES = np.zeros((0, 2))
+NO_OFFSETS = np.zeros((0, 2))
 # A longer cycle would take too many ticks to learn, or share too few bins.
 _LONGEST = 700_000
 _QUARTER_HOUR = 900 * SECOND
@@ -20,10 +20,10 @@ def calendar_periods(clock: Clock) -> list[float]:
     return [period for period in periods if 3 <= period <= _LONGEST]
 
 
-def clock_changes(clock: Clock, zone: str | None, first_tick: int, ages: tuple[int, int]) -> np.ndarray:
+def local_offsets(clock: Clock, zone: str | None, first_tick: int, ages: tuple[int, int]) -> np.ndarray:
     """Rows of an age and local time's offset from then on, in ticks, that cover a range of ages."""
     if zone is None or clock.calendar != Calendar.UNIFORM or clock.step >= DAY:
-        return NO_CHANGES
+        return NO_OFFSETS
     first, last = (local_time(clock.time(first_tick + age), None).year for age in ages)
     born = clock.time(first_tick)
     changes = (change for year in range(first, last + 1) for change in _offsets(zone, year))

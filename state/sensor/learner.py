@@ -6,13 +6,16 @@ from functools import cache
 
 import numpy as np
 
+from state.alerts.episodes import EPISODE
 from state.bands import NORMAL_REACH
+from state.detectors import SENSOR_PANEL
+from state.detectors.tails import agree
+from state.detectors.thresholds import EPOCH
 from state.sensor.habits import looks_like_meter
-from state.sensor.layout import COLD, DETECTORS, EPISODE, EPOCH, HIGH, HOT, LOW, REPEATS
+from state.sensor.layout import COLD, HOT
 from state.sensor.periods import find_periods, tame
 from state.sensor.seasons import bins_for
 from state.sensor.ticks import run_ticks
-from state.tails import agree, new_tails
 
 # Ticks of signal that are kept. A period must fit twice to be found.
 HISTORY = 4096
@@ -24,7 +27,8 @@ _SEARCH_EVERY = 8192
 _SETTLED, _SURE_SEARCHES, _RARELY = 0.8, (256, 512, 1024, 2048, 4096), 32_768
 # A period that is sharpened by less than this share is not worth relearning for.
 _SAME_PERIOD = 5e-4
-# Periods that leave more than this share of the rest are no reason to forget the tails, unless those differ.
+# Periods that leave more than this share of the residual are no reason to forget the tails, unless those
+# differ.
 _EXPLAINS = 0.8
 
 Outputs = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
@@ -47,18 +51,25 @@ def new_hot() -> np.ndarray:
 def _blank_hot() -> bytes:
     hot = np.zeros(1, HOT)
     hot["predictor"]["shape"], hot["predictor"]["reach"] = 1, NORMAL_REACH
-    hot["watch"]["thresholds"] = np.inf
+    hot["predictor"]["gain"], hot["predictor"]["widened"] = 1, 1
+    SENSOR_PANEL.start(states=hot["detectors"])
     return hot.tobytes()
 
 
 def new_cold() -> Cold:
-    record = np.zeros(1, COLD)
-    record["tails"] = new_tails(DETECTORS)
+    record = np.frombuffer(bytearray(_blank_cold()), COLD)
     return Cold(record, np.zeros((0, 4), np.float32), np.zeros(0, np.float32))
 
 
+@cache
+def _blank_cold() -> bytes:
+    record = np.zeros(1, COLD)
+    SENSOR_PANEL.start(tails=record["tails"])
+    return record.tobytes()
+
+
 def new_outputs(count: int) -> Outputs:
-    return np.empty(count), np.empty(count), np.empty((3, count), np.float32), np.empty(count, np.uint8)
+    return np.empty(count), np.empty(count), np.empty((3, count), np.float32), np.zeros(count, np.uint8)
 
 
 def next_search(age: int) -> int:
@@ -68,21 +79,21 @@ def next_search(age: int) -> int:
 def run(
     hot: np.ndarray,
     cold: Cold,
-    changes: np.ndarray,
+    offsets: np.ndarray,
     limits: np.ndarray,
     values: np.ndarray,
     outputs: Outputs,
     span: tuple[int, int],
 ) -> list[np.void]:
-    """Run the ticks in `span`, and return each episode as it was when it opened or closed."""
+    """Run the ticks in `span`, and return each alert's episode as it was at each revision."""
     start, stop = span
     found: list[np.void] = []
     while start < stop:
-        events = np.empty(16, EPISODE)
+        evidence, revisions = SENSOR_PANEL.new_evidence(1)[0], np.empty(32, EPISODE)
         start, count = run_ticks(
-            hot, cold.record, cold.profile, changes, limits, values, outputs, events, start, stop
+            hot, cold.record, cold.profile, offsets, limits, values, outputs, evidence, revisions, start, stop
         )
-        found.extend(events[:count])
+        found.extend(revisions[:count])
     return found
 
 
@@ -98,7 +109,7 @@ def end_trial(hot: np.ndarray, signal: np.ndarray) -> None:
         origin = habits["last"] if distances[-1] < distances.max() / _WILD else habits["origin"] + middle
         habits["origin"], habits["last"] = origin, origin
         fresh["predictor"]["ticks"], fresh["predictor"]["signal"], signal[:] = TRIAL, np.nan, np.nan
-        hot["predictor"], hot["watch"] = fresh["predictor"], fresh["watch"]
+        hot["predictor"], hot["detectors"] = fresh["predictor"], fresh["detectors"]
 
 
 def review(hot: np.ndarray, cold: Cold, calendar: Sequence[float], replay: Callable[..., object]) -> None:
@@ -151,19 +162,21 @@ def _relearn(
     learning = np.clip(len(signal) - 5 * EPOCH, periods[0] + min(periods[0], EPOCH), 3 * periods[0]) + EPOCH
     notes.record["settled_at"] = learning * pupil["strengths"][0, 0]
     replay(pupil, notes, signal)
-    lasting = np.arange(DETECTORS) >= REPEATS
-    lasting[[HIGH, LOW]] = keep_tails
-    if keep_tails and pupil["predictor"]["spread"] > _EXPLAINS * hot["predictor"]["spread"]:
-        lasting |= agree(cold.record["tails"][0], notes.record["tails"][0])
-    notes.record["tails"][0, lasting] = cold.record["tails"][0, lasting]
-    pupil["watch"]["thresholds"][0, lasting] = hot["watch"]["thresholds"][0, lasting]
+    is_alike = keep_tails and pupil["predictor"]["spread"] > _EXPLAINS * hot["predictor"]["spread"]
+    for detector in SENSOR_PANEL.detectors.values():
+        if not detector.thresholds:
+            continue
+        old, new = cold.record["tails"][detector.name][0], notes.record["tails"][detector.name][0]
+        kept = np.array([not t.needs_profile and (keep_tails or not t.has_unit) for t in detector.thresholds])
+        if is_alike:
+            kept |= agree(old, new)
+        ours, theirs = hot["detectors"][detector.name], pupil["detectors"][detector.name]
+        new[kept], theirs["thresholds"][0, kept] = old[kept], ours["thresholds"][0, kept]
+    pupil["detectors"]["bursts"]["counts"] = hot["detectors"]["bursts"]["counts"]
     if keep_tails and hot["age"] > HISTORY and hot["periods"][0, 0]:
         # The score's yardsticks reach further back than the history does.
-        for name in ("scored", "error_power", "rest_power"):
+        for name in ("scored", "error_power", "residual_power"):
             pupil["predictor"][name] = hot["predictor"][name]
-    for name in ("slip", "slip_until"):
-        pupil["watch"][name] = hot["watch"][name]
-    hot["episode"]["level"] = pupil["predictor"]["slow"]
-    for name in ("predictor", "watch", "periods", "strengths"):
+    for name in ("predictor", "change", "former", "detectors", "periods", "strengths"):
         hot[name].view(np.uint8)[:] = pupil[name].view(np.uint8)  # NumPy copies records field by field
     cold.record, cold.profile = notes.record, notes.profile

@@ -5,20 +5,24 @@ from typing import Any, Self
 
 import numpy as np
 
+from state.alerts import life
+from state.alerts.episodes import Hold, held_back
 from state.alerts.rules import LIMITS, Rules
+from state.alerts.wording import Subject, to_alert
 from state.awsom import Awsom
 from state.clock import Clock
+from state.detectors import SENSOR_PANEL, bursts
+from state.detectors.thresholds import EPOCH
 from state.dft import OnlineDft
-from state.records import NEW, Alert, Track
+from state.records import MUTED, NEW, Alert, Track
 from state.sensor import learner
-from state.sensor.calendar import calendar_periods, clock_changes
-from state.sensor.explain import to_alert
-from state.sensor.layout import COLD, EPOCH, HOT, SURPRISE
+from state.sensor.calendar import calendar_periods, local_offsets
 from state.sensor.learner import HISTORY, TRIAL, Cold
 from state.sensor.outlook import outlook
 from state.sensor.seasons import TELLING
 from state.sensor.ticks import SCORE, SEASON, WIDTH
 from state.series import as_block
+from state.storage import migrations, records
 from state.storage.packing import pack, unpack
 
 # Stands in for the cold state in a block that ends no epoch.
@@ -40,26 +44,37 @@ class SensorModel:
         self._pending = np.zeros(0)  # the signal since the last epoch's end
         self._load_cold: Callable[[], bytes] | None = None
         self._cold: Cold | None = None
-        self._limits = np.array([rules.limits()], LIMITS)
+        self._limits = np.array([rules.limits(clock)], LIMITS)
 
     @classmethod
     def restore(
         cls, name: str, clock: Clock, rules: Rules, hot: bytes, load_cold: Callable[[], bytes]
     ) -> Self:
         model, arrays = cls(name, clock, rules, 0), unpack(hot)
-        model._hot, model._pending = arrays["hot"].view(HOT), arrays["pending"]
+        if arrays.version == 1:
+            model._hot = migrations.sensor_hot(arrays["hot"], model._hot)
+            model._hold_muted()
+        else:
+            model._hot = records.load("hot", arrays, model._hot)
+        model._pending = arrays["pending"]
         if model._age >= EPOCH:
             model._load_cold = load_cold
         return model
 
+    def _hold_muted(self) -> None:
+        """Format 1 did not note that an episode was never told, because it began in a muted period."""
+        for episode in life.standing(self._hot[0]["alerts"]):
+            if self.rules.mutes(self.clock.times(self._hot["first_tick"] + episode["detected"])):
+                episode["raised"], episode["held"], episode["told_length"] = 0, Hold.MUTED, 0
+
     def hot_bytes(self) -> bytes:
-        return pack({"hot": self._hot.view(np.uint8), "pending": self._pending})
+        return pack({**records.store("hot", self._hot), "pending": self._pending})
 
     def cold_bytes(self) -> bytes:
         if self._cold is None and self._load_cold:
             return self._load_cold()
         cold = self._warm_up()
-        arrays = {"cold": cold.record.view(np.uint8), "profile": cold.profile, "history": cold.history}
+        arrays = {**records.store("cold", cold.record), "profile": cold.profile, "history": cold.history}
         for prefix, model in (("awsom.", self._awsom), ("dft.", self._dft)):
             arrays |= {prefix + name: array for name, array in model.to_arrays().items()}
         return pack(arrays)
@@ -76,7 +91,11 @@ class SensorModel:
         elif self._cold is None:
             assert self._load_cold
             arrays = unpack(self._load_cold())
-            self._cold = Cold(arrays["cold"].view(COLD), arrays["profile"], arrays["history"])
+            if arrays.version == 1:
+                record = migrations.sensor_cold(arrays["cold"], _UNTOUCHED.record)
+            else:
+                record = records.load("cold", arrays, _UNTOUCHED.record)
+            self._cold = Cold(record, arrays["profile"], arrays["history"])
             self._awsom = Awsom.from_arrays(_under("awsom.", arrays))
             self._dft = OnlineDft.from_arrays(_under("dft.", arrays))
         return self._cold
@@ -96,10 +115,12 @@ class SensorModel:
         return max(self.rules.minimum, 0.0 if counts else -np.inf), self.rules.maximum
 
     def update(self, values: np.ndarray) -> tuple[Track, list[Alert]]:
-        """Take the next ticks' readings, NaN for missing. Returns each alert they touch, as it now is."""
+        """Take the next ticks' readings, NaN for missing. Returns the alerts that they raise or revise."""
         values, first_tick = as_block(values), self.next_tick
         outputs = learner.new_outputs(len(values))
         expected, signals, marks, flags = outputs
+        if self.rules.muted:
+            flags[self.rules.mutes(self.clock.times(first_tick + np.arange(len(values))))] = MUTED
         alerts, start = [], 0
         while start < len(values):
             age = self._age
@@ -123,8 +144,8 @@ class SensorModel:
     ) -> list[np.void]:
         age = int(hot["age"][0])
         ages = age - EPOCH, age + span[1] - span[0] + EPOCH
-        changes = clock_changes(self.clock, self.rules.time_zone, int(self._hot["first_tick"][0]), ages)
-        return learner.run(hot, cold, changes, self._limits, values, outputs, span)
+        offsets = local_offsets(self.clock, self.rules.time_zone, int(self._hot["first_tick"][0]), ages)
+        return learner.run(hot, cold, offsets, self._limits, values, outputs, span)
 
     def _replay(self, hot: np.ndarray, cold: Cold, values: np.ndarray) -> None:
         self._run(hot, cold, values, learner.new_outputs(len(values)), (0, len(values)))
@@ -143,19 +164,23 @@ class SensorModel:
         self.cold_changed = True
 
     def _alerts(self, episodes: list[np.void]) -> list[Alert]:
-        alerts = (
-            to_alert(self.name, self.clock, self.rules, self._hot[0], episode)
-            for episode in episodes
-            if not episode["muted"]
+        if not episodes:
+            return []
+        hot = self._hot[0]
+        subject = Subject(
+            self.name, self.clock, self.rules, int(hot["first_tick"]), bool(hot["habits"]["meter"])
         )
-        return [alert for alert in alerts if not self.rules.mutes(alert.detected)]
+        # Of each alert, only the last revision is worth its words.
+        latest = {(int(episode["detected"]), int(episode["ordinal"])): episode for episode in episodes}
+        return [to_alert(subject, episode, SENSOR_PANEL.describe) for episode in latest.values()]
+
+    def open_alerts(self) -> list[Alert]:
+        """The alerts that stand, as they are at the latest tick."""
+        return self._alerts(life.standing(self._hot[0]["alerts"]))
 
     def retire(self) -> list[Alert]:
-        """End the alerts that are still open."""
-        episodes = [self._hot[0][name] for name in ("episode", "silence") if self._hot[0][name]["open"]]
-        for episode in episodes:
-            episode["open"] = 0
-        return self._alerts(episodes)
+        """End the alerts that are still open, since the sensor is given up."""
+        return self._alerts(life.expire(self._hot[0]["alerts"]))
 
     @property
     def periods(self) -> list[float]:
@@ -198,14 +223,17 @@ class SensorModel:
         hot = self._hot[0]
         self._warm_up()
         readings = int(hot["habits"]["readings"])
-        warm = bool(np.isfinite(hot["watch"]["thresholds"][SURPRISE])) and readings >= EPOCH
+        warm = bool(np.isfinite(hot["detectors"]["surprise"]["thresholds"][0])) and readings >= EPOCH
         return {
             "readings": readings,
             "warm": warm,
             "why_not": None if warm else f"only {readings} readings so far: too few to know what is normal",
             "periods": [round(period, 2) for period in self.periods],
             "meter": bool(hot["habits"]["meter"]),
-            "bursts": [[4 << level, count] for level, count in enumerate(hot["habits"]["bursts"].tolist())],
+            "bursts": list(
+                map(list, zip(bursts.LENGTHS, hot["detectors"]["bursts"]["counts"].tolist(), strict=True))
+            ),
+            "held_back": held_back(hot["alerts"]),
             "wavelet_variance": [
                 float(f"{v:.4g}") if np.isfinite(v) else None for v in self._awsom.variances()
             ],

@@ -1,4 +1,4 @@
-"""The next tick's signal: its season, plus a regression on the rest's last values and running means.
+"""The next tick's signal: its season, plus a regression on the residual's last values and running means.
 
 The regression is of the *change* from the last value, so with all weights zero the last value is repeated.
 """
@@ -6,14 +6,15 @@ The regression is of the *change* from the last value, so with all weights zero 
 import numpy as np
 
 from state.bands import SIZE_CLIP, TO_DEVIATION, adapt_reach
-from state.jit import clip, part
+from state.detectors.thresholds import EPOCH
+from state.jit import clip, inlined_part, part
 from state.rls import accumulate, solve
-from state.sensor.layout import EPOCH, FEATURES
+from state.sensor.layout import FEATURES
 
 # Memories in ticks. Three running means stand in for a long autoregression.
 _FAST, _MIDDLE, _SLOW = 3.0, 12.0, 128.0
 _NOISE_NOW, _NOISE, _SPREAD, _CENTRE = 24.0, 512.0, 1024.0, 4096.0
-_WEIGHTS = 3000.0
+_WEIGHTS, _EXTREMES = 3000.0, 40_000.0
 _SEASON_CLIP = 5.0
 # The score's yardsticks remember this many ticks, and learn from at most this many of themselves. Being mean
 # squares, they discount a sensor that often spikes.
@@ -26,9 +27,14 @@ _LARGEST_ROW = 1e9
 YOUNG_GATE = 50.0
 
 
+@inlined_part
+def season_now(predictor: np.void) -> float:
+    return predictor["gain"] * predictor["season"][predictor["ticks"] & (EPOCH - 1)]
+
+
 @part
 def predict(predictor: np.void) -> float:
-    season, features = predictor["season"][predictor["ticks"] & (EPOCH - 1)], predictor["features"]
+    season, features = season_now(predictor), predictor["features"]
     features[0] = predictor["lag1"] - predictor["lag2"]
     features[1] = predictor["lag1"] - predictor["fast"]
     features[2] = predictor["fast"] - predictor["middle"]
@@ -51,19 +57,21 @@ def widening(predictor: np.void) -> float:
 
 
 @part
-def strangeness(predictor: np.void, error: float, rest: float, least: float) -> float:
+def strangeness(predictor: np.void, error: float, residual: float, least: float) -> float:
     """A reading's score: its error and its distance from the usual level, each in long-run deviations."""
     count, predictor["scored"] = predictor["scored"], predictor["scored"] + 1
     if count == 0:
-        predictor["home"] = rest
+        predictor["home"] = residual
         return 0.0
-    away, pace = rest - predictor["home"], max(1 / count, 1 / _POWER)
+    away, pace = residual - predictor["home"], max(1 / count, 1 / _POWER)
     error_unit = max(predictor["error_power"], least * least)
-    rest_unit = max(predictor["rest_power"], least * least)
-    surprise, distance = error * error / error_unit, away * away / rest_unit
+    residual_unit = max(predictor["residual_power"], least * least)
+    surprise, distance = error * error / error_unit, away * away / residual_unit
     most = _POWER_CLIP**2 if count > 3 else np.inf
     predictor["error_power"] += (min(error * error, most * error_unit) - predictor["error_power"]) * pace
-    predictor["rest_power"] += (min(away * away, most * rest_unit) - predictor["rest_power"]) * pace
+    predictor["residual_power"] += (
+        min(away * away, most * residual_unit) - predictor["residual_power"]
+    ) * pace
     predictor["home"] += (away if distance <= most else away * np.sqrt(most / distance)) * pace
     return min(np.sqrt(surprise + distance), 1e15) if count > 3 else 0.0
 
@@ -77,59 +85,69 @@ def coast(predictor: np.void, expected: float) -> None:
         predictor["rows"][row, place] = 0
     # Fed its own output, a regression may run away.
     room = max(4 * predictor["spread"], abs(predictor["lag1"] - predictor["slow"]))
-    rest = predictor["slow"] + clip(expected - predictor["season"][place] - predictor["slow"], room)
+    residual = predictor["slow"] + clip(expected - season_now(predictor) - predictor["slow"], room)
     predictor["gap"] += 1
-    _step(predictor, rest)
+    _step(predictor, residual)
 
 
 @part
-def learn(predictor: np.void, signal: float, expected: float, least: float, gate: float, away: bool) -> None:
-    """Take in a reading. An error beyond `gate` is a jump, believed only if the next reading agrees.
+def learn(
+    predictor: np.void, signal: float, expected: float, reading: np.void, away: bool, noisy: bool
+) -> None:
+    """Take in a reading. An error beyond its gate is a jump, believed only if the next reading agrees.
 
-    While the sensor is `away` on what may prove a shift, its errors say nothing about their usual size.
+    While the sensor is `away` on a suspected change, or its variance is at fault, the usual sizes stay.
     """
-    place = predictor["ticks"] & (EPOCH - 1)
-    rest, error = signal - predictor["season"][place], signal - expected
-    predictor["signal"][place] = signal - predictor["shifted"]
+    place, least, gate = predictor["ticks"] & (EPOCH - 1), reading["least"], reading["gate"]
+    residual, error = signal - season_now(predictor), signal - expected
+    # Profiles cannot learn through a gain that has made their noise another.
+    scaled = (signal - predictor["shifted"]) / predictor["gain"]
+    predictor["signal"][place] = scaled if 0.5 < predictor["gain"] < 2 else np.nan
     if predictor["seen"] == 0:
-        move_level(predictor, rest)
+        move_level(predictor, residual)
         predictor["centre"], error = signal, 0.0
     predictor["seen"] += 1
     noise = max(predictor["noise"], least)
-    fresh = predictor["gap"] == 0 and predictor["jumped"] == 0 and predictor["seen"] > 3 and not away
+    fresh = (
+        predictor["gap"] == 0 and predictor["jumped"] == 0 and predictor["seen"] > 3 and not (away or noisy)
+    )
     weight = 1 / max(noise, abs(error) / _ROW_CLIP) if fresh and abs(error) <= gate else 0.0
     for feature in range(FEATURES):
         predictor["rows"][feature, place] = clip(predictor["features"][feature] * weight, _LARGEST_ROW)
-    predictor["rows"][FEATURES, place] = clip((rest - predictor["lag1"]) * weight, _LARGEST_ROW)
+    predictor["rows"][FEATURES, place] = clip((residual - predictor["lag1"]) * weight, _LARGEST_ROW)
     predictor["errors"][place] = min(abs(error) * TO_DEVIATION / noise, SIZE_CLIP)
-    rest = _believe(predictor, rest, error, gate)
+    residual = _believe(predictor, residual, error, gate)
+    if away or noisy:
+        predictor["errors"][place] = predictor["shape"][place]
     if not away:
-        _learn_sizes(predictor, signal, error, rest, least)
+        _learn_sizes(predictor, signal, error, residual, least, noisy)
     predictor["gap"] = 0
-    _step(predictor, rest)
+    _step(predictor, residual)
 
 
 @part
-def _believe(predictor: np.void, rest: float, error: float, gate: float) -> float:
-    """The rest to remember. When an excursion ends, so does its mark on the running means."""
+def _believe(predictor: np.void, residual: float, error: float, gate: float) -> float:
+    """The residual to remember. When an excursion ends, so does its mark on the running means."""
     if predictor["jumped"] > 0:
         predictor["jumped"] += 1
-        if abs(rest - predictor["before_lag"]) < min(gate, 0.5 * abs(rest - predictor["lag1"])):
+        if abs(residual - predictor["before_lag"]) < min(gate, 0.5 * abs(residual - predictor["lag1"])):
             predictor["lag1"], predictor["jumped"] = predictor["before_lag"], 0
             predictor["fast"], predictor["middle"] = predictor["before_fast"], predictor["before_middle"]
         elif predictor["jumped"] > EPOCH or abs(error) <= 0.5 * gate:
             predictor["jumped"] = 0
-    elif abs(error) > gate and abs(rest - predictor["slow"]) > 0.5 * abs(
+    elif abs(error) > gate and abs(residual - predictor["slow"]) > 0.5 * abs(
         predictor["lag1"] - predictor["slow"]
     ):
         predictor["before_lag"], predictor["jumped"] = predictor["lag1"], 1
         predictor["before_fast"], predictor["before_middle"] = predictor["fast"], predictor["middle"]
-        return rest - error + clip(error, min(gate, 3 * predictor["noise"]))
-    return rest
+        return residual - error + clip(error, min(gate, 3 * predictor["noise"]))
+    return residual
 
 
 @part
-def _learn_sizes(predictor: np.void, signal: float, error: float, rest: float, least: float) -> None:
+def _learn_sizes(
+    predictor: np.void, signal: float, error: float, residual: float, least: float, noisy: bool
+) -> None:
     predictor["sized"] += 1
     young = 1 / predictor["sized"]
     # The first few readings set the sizes, and cannot be judged by them.
@@ -141,32 +159,42 @@ def _learn_sizes(predictor: np.void, signal: float, error: float, rest: float, l
         )
         size = min(TO_DEVIATION * size, most * max(predictor["noise"], predictor["noise_now"], least))
         predictor["noise_now"] += (size - predictor["noise_now"]) * max(young, 1 / _NOISE_NOW)
-        predictor["noise"] += (size - predictor["noise"]) * max(young, 1 / _NOISE)
-    away = clip(rest - predictor["slow"], most * max(predictor["spread"], predictor["noise_now"], least))
+        predictor["noise"] += (size - predictor["noise"]) * max(young, 1 / _NOISE) * (not noisy)
+    if noisy:
+        return
+    away = clip(residual - predictor["slow"], most * max(predictor["spread"], predictor["noise_now"], least))
     predictor["slow"] += away * max(young, 1 / _SLOW)
     predictor["spread"] += (TO_DEVIATION * abs(away) - predictor["spread"]) * max(young, 1 / _SPREAD)
     young = 1 / predictor["seen"]
     away = clip(signal - predictor["centre"], most * max(predictor["span"], least))
     predictor["centre"] += away * max(young, 1 / _CENTRE)
     predictor["span"] += (TO_DEVIATION * abs(away) - predictor["span"]) * max(young, 1 / _CENTRE)
+    # A lone wild reading moves an extreme by a part of the range at most.
+    height, room = signal - predictor["centre"], predictor["highest"] - predictor["lowest"] + least
+    predictor["highest"] = max(
+        predictor["highest"] * (1 - 1 / _EXTREMES), min(height, predictor["highest"] + room)
+    )
+    predictor["lowest"] = min(
+        predictor["lowest"] * (1 - 1 / _EXTREMES), max(height, predictor["lowest"] - room)
+    )
 
 
 @part
-def _step(predictor: np.void, rest: float) -> None:
-    season = predictor["season"][predictor["ticks"] & (EPOCH - 1)]
-    predictor["lag2"], predictor["lag1"] = predictor["lag1"], rest
-    predictor["fast"] += (rest - predictor["fast"]) * (1 / _FAST)
-    predictor["middle"] += (rest - predictor["middle"]) * (1 / _MIDDLE)
+def _step(predictor: np.void, residual: float) -> None:
+    season = season_now(predictor)
+    predictor["lag2"], predictor["lag1"] = predictor["lag1"], residual
+    predictor["fast"] += (residual - predictor["fast"]) * (1 / _FAST)
+    predictor["middle"] += (residual - predictor["middle"]) * (1 / _MIDDLE)
     predictor["season_lag"] = season
     predictor["season_slow"] += (season - predictor["season_slow"]) * (1 / _SLOW)
     predictor["ticks"] += 1
 
 
 @part
-def move_level(predictor: np.void, rest: float) -> None:
-    """Carry on as if the rest had long been at this level."""
-    predictor["lag1"], predictor["lag2"], predictor["fast"] = rest, rest, rest
-    predictor["middle"], predictor["slow"], predictor["jumped"] = rest, rest, 0
+def move_level(predictor: np.void, residual: float) -> None:
+    """Carry on as if the residual had long been at this level."""
+    predictor["lag1"], predictor["lag2"], predictor["fast"] = residual, residual, residual
+    predictor["middle"], predictor["slow"], predictor["jumped"] = residual, residual, 0
 
 
 @part

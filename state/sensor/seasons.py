@@ -6,9 +6,10 @@ a period that was wrongly taken up earns no weight and does no harm.
 
 import numpy as np
 
+from state.bands import TO_DEVIATION
+from state.detectors.thresholds import EPOCH
 from state.jit import clip, part
 from state.rls import solve
-from state.sensor.layout import EPOCH
 
 # The columns of a profile, which has one row a bin.
 MEAN, COUNT, SURPRISE, NOISE = range(4)
@@ -18,6 +19,11 @@ _MOST_BINS = 2016
 _CYCLES = (14.0, 6.0)
 # A departure beyond this many usual ones is learned only if the cycle before had it too.
 _CLIP = 5.0
+# During a suspected change, nothing else is learned, and a departure of this share of that is large.
+_SUSPECT_CLIP = 0.4
+# How far a reading is suspect: not at all; it is part of a change; one that has outlasted the short period;
+# both.
+_TRUSTED, _CHANGED, _PAST_SHORT, _PAST_BOTH = range(4)
 # The weights are fitted on changes over about this many ticks, so that a wandering level cannot sway them.
 _DETAIL = 8.0
 _WEIGHT_MEMORY = 2000.0
@@ -31,20 +37,43 @@ def bins_for(periods: np.ndarray) -> list[int]:
 
 
 @part
-def _position(tick: int, period: float, bins: int, changes: np.ndarray) -> float:
-    """A tick's place among the bins. `changes` lists ticks from which local time has a new offset, and it."""
+def suspicion(length: int, periods: np.ndarray) -> int:
+    """A change teaches a profile only within its first cycle. What comes again there after a return to
+    normal, as a weekend does, is a habit. What has never gone is a fault.
+    """
+    return _CHANGED if length <= periods[0] else _PAST_SHORT if length <= periods[1] else _PAST_BOTH
+
+
+@part
+def take_gain(predictor: np.void, cold: np.void, profile: np.ndarray) -> None:
+    """Make an accepted change of gain part of the profiles, once it can no longer be undone."""
+    gain, predictor["gain"] = predictor["gain"], 1.0
+    for place in range(len(profile)):
+        profile[place, MEAN] *= gain
+        profile[place, SURPRISE] *= gain
+    cold["level"] *= gain
+    cold["size"] = cold["size"] if 0.5 < gain < 2 else predictor["spread"] / TO_DEVIATION
+    for row in range(3):
+        cold["smooth"][row] *= gain
+        for column in range(3):
+            cold["season_sums"][row, column] *= gain * gain
+
+
+@part
+def _position(tick: int, period: float, bins: int, offsets: np.ndarray) -> float:
+    """A tick's place among the bins. `offsets` lists ticks from which local time has a new offset, and it."""
     offset = 0.0
-    for change in range(len(changes)):
-        if changes[change, 0] <= tick:
-            offset = changes[change, 1]
+    for change in range(len(offsets)):
+        if offsets[change, 0] <= tick:
+            offset = offsets[change, 1]
     return ((tick + offset) % period) * (bins / period)
 
 
 @part
-def _positions(tick: int, period: float, bins: int, changes: np.ndarray, places: np.ndarray) -> None:
+def _positions(tick: int, period: float, bins: int, offsets: np.ndarray, places: np.ndarray) -> None:
     place, stride = 0.0, bins / period
     for step in range(EPOCH):
-        place = _position(tick + step, period, bins, changes) if step == 0 or len(changes) else place + stride
+        place = _position(tick + step, period, bins, offsets) if step == 0 or len(offsets) else place + stride
         if place >= bins:
             place -= bins
         places[step] = place
@@ -52,26 +81,26 @@ def _positions(tick: int, period: float, bins: int, changes: np.ndarray, places:
 
 @part
 def foresee(
-    hot: np.void, cold: np.void, profile: np.ndarray, tick: int, changes: np.ndarray, places: np.ndarray
+    hot: np.void, cold: np.void, profile: np.ndarray, tick: int, offsets: np.ndarray, places: np.ndarray
 ) -> None:
     """Write the season and the error's shape for the epoch that starts at `tick`."""
-    predictor, parts, slips, first = hot["predictor"], cold["parts"], hot["predictor"]["slips"], 0
+    predictor, parts, gains, first = hot["predictor"], cold["parts"], hot["predictor"]["clock_changes"], 0
     hour = hot["periods"][0] / 24 if hot["periods"][0] % 24 == 0 else 0.0
     for slot in range(2):
         bins = cold["bins"][slot]
         if bins == 0:
             continue
-        _positions(tick, hot["periods"][slot], bins, changes, places[slot])
-        slip, strength = int(hour * bins / hot["periods"][slot] + 0.5), hot["strengths"][slot]
+        _positions(tick, hot["periods"][slot], bins, offsets, places[slot])
+        hour_bins, strength = int(hour * bins / hot["periods"][slot] + 0.5), hot["strengths"][slot]
         for step in range(EPOCH):
             here = int(places[slot, step])
             share, after = places[slot, step] - here, first + (here + 1 if here + 1 < bins else 0)
             mean = profile[first + here, MEAN]
             parts[slot, step] = mean + share * (profile[after, MEAN] - mean)
-            late = first + here - slip + (bins if here < slip else 0)
-            early = first + here + slip - (bins if here + slip >= bins else 0)
-            slips[0, step] = slot * slips[0, step] + strength * (profile[late, MEAN] - mean)
-            slips[1, step] = slot * slips[1, step] + strength * (profile[early, MEAN] - mean)
+            late = first + here - hour_bins + (bins if here < hour_bins else 0)
+            early = first + here + hour_bins - (bins if here + hour_bins >= bins else 0)
+            gains[0, step] = slot * gains[0, step] + strength * (profile[late, MEAN] - mean)
+            gains[1, step] = slot * gains[1, step] + strength * (profile[early, MEAN] - mean)
             if slot == 0:
                 before = here - 1 if here else bins - 1
                 near = profile[before, NOISE] + profile[after, NOISE]
@@ -86,32 +115,40 @@ def foresee(
 
 @part
 def learn_profiles(
-    hot: np.void, cold: np.void, profile: np.ndarray, tick: int, changes: np.ndarray, places: np.ndarray
+    hot: np.void, cold: np.void, profile: np.ndarray, tick: int, offsets: np.ndarray, places: np.ndarray
 ) -> None:
     """Learn from the epoch that started at `tick`."""
     predictor, periods = hot["predictor"], hot["periods"]
     for slot in range(2):
         if cold["bins"][slot]:
-            _positions(tick, periods[slot], cold["bins"][slot], changes, places[slot])
+            _positions(tick, periods[slot], cold["bins"][slot], offsets, places[slot])
     pace = 1 / max(periods[0], 0.25 * periods[1], 16.0)
     short_bins, long_bins = cold["bins"][0], cold["bins"][1]
     most = (_CYCLES[0] * periods[0] / short_bins, _CYCLES[1] * periods[1] / max(long_bins, 1))
     level, size = cold["level"], cold["size"]
     for step in range(EPOCH):
-        left = predictor["signal"][step] - level
-        if np.isnan(left):
+        left, suspect = predictor["signal"][step] - level, predictor["suspicion"][step]
+        if np.isnan(left) or suspect == _PAST_BOTH:
             continue
         limit, here = _CLIP * max(size, predictor["noise"]), int(places[0, step])
-        known = profile[here, COUNT] >= 1
+        known, trusted = profile[here, COUNT] >= 1, suspect == _TRUSTED
         profile[here, NOISE] += (predictor["errors"][step] - 1 - profile[here, NOISE]) * (
-            known / (min(profile[here, COUNT], most[0]) + 2)
+            known * trusted / (min(profile[here, COUNT], most[0]) + 2)
         )
-        # Each profile learns what the other leaves, so a weekend is no surprise to the daily one.
-        long = hot["strengths"][1] * profile[short_bins + int(places[1, step]), MEAN] if long_bins else 0.0
-        left = _learn_bin(profile, 0, short_bins, places[0, step], left - long, limit, most[0]) + long
+        if suspect == _PAST_SHORT:
+            left -= profile[here, MEAN]
+        else:
+            # Each profile learns what the other leaves, so a weekend is no surprise to the daily one.
+            long = (
+                hot["strengths"][1] * profile[short_bins + int(places[1, step]), MEAN] if long_bins else 0.0
+            )
+            left = (
+                _learn_bin(profile, 0, short_bins, places[0, step], left - long, limit, most[0], trusted)
+                + long
+            )
         if long_bins and known:
-            left = _learn_bin(profile, short_bins, long_bins, places[1, step], left, limit, most[1])
-        if known:
+            left = _learn_bin(profile, short_bins, long_bins, places[1, step], left, limit, most[1], trusted)
+        if known and trusted:
             level += clip(left, limit) * pace
             size += (min(abs(left), limit) - size) * (1 / 256)
     cold["level"], cold["size"] = level, size
@@ -119,16 +156,24 @@ def learn_profiles(
 
 @part
 def _learn_bin(
-    profile: np.ndarray, first: int, bins: int, place: float, target: float, limit: float, most: float
+    profile: np.ndarray,
+    first: int,
+    bins: int,
+    place: float,
+    target: float,
+    limit: float,
+    most: float,
+    trusted: bool,
 ) -> float:
     """Move the two bins around `place` towards `target`, and return what they had left unexplained."""
     share, here = place - int(place), first + int(place)
     after = here + 1 if here + 1 < first + bins else first
     error = target - (profile[here, MEAN] + share * (profile[after, MEAN] - profile[here, MEAN]))
     surprise, confirmed = profile[here, SURPRISE], 0.0
-    if abs(error) > limit and surprise * error > 0 and abs(surprise) > limit:
+    large = limit if trusted else _SUSPECT_CLIP * limit
+    if abs(error) > large and surprise * error > 0 and abs(surprise) > large:
         confirmed = clip(error, abs(surprise))
-    gentle = clip(error - confirmed, limit)
+    gentle = clip(error - confirmed, limit) if trusted or profile[here, COUNT] < 1 else 0.0
     profile[here, COUNT] = min(profile[here, COUNT] + 1 - share, most)
     moved = (1 - share) * (confirmed + gentle / max(profile[here, COUNT], 1.0))
     profile[here, MEAN] += moved
@@ -153,7 +198,7 @@ def weigh_profiles(hot: np.void, cold: np.void, work: np.ndarray) -> None:
     for step in range(EPOCH):
         short, long = parts[0, step] - smooth[0], parts[1, step] - smooth[1]
         seen = predictor["signal"][step] - smooth[2]
-        if np.isnan(seen):
+        if np.isnan(seen) or predictor["suspicion"][step] == _PAST_BOTH:
             seen = hot["strengths"][0] * short + hot["strengths"][1] * long
         else:
             seen = clip(seen, 2 * (abs(short) + abs(long)) + usual)

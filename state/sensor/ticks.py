@@ -1,27 +1,33 @@
-"""The loop over a block's ticks: expect, compare, learn."""
+"""The loop over a block's ticks: expect, gather evidence, follow the alerts, learn."""
 
 import numpy as np
 
-from state.jit import clip, kernel, part
-from state.records import COUNT, METER, STRANGE, STUCK
-from state.sensor.detectors import ratio_of, strongest
-from state.sensor.episodes import begin, end, follow
+from state.alerts.episodes import Outcome
+from state.alerts.evidence import MOMENT
+from state.alerts.holds import LASTING
+from state.alerts.life import follow, is_idle, mark_standing
+from state.detectors import SENSOR_PANEL
+from state.detectors.protocol import OBSERVATION
+from state.detectors.surprise import BURST_TICKS
+from state.detectors.thresholds import CONDITIONS, EPOCH
+from state.jit import clip, inlined_part, kernel, part
+from state.records import ALERTING, COUNT, METER, MUTED, STRANGE, STUCK
+from state.sensor import change as changes
 from state.sensor.habits import LARGEST, least_noise, note_reading, signal_of
-from state.sensor.layout import EPOCH, FEATURES, GAP, LOW, REPEATS, STUCK_KIND, SURPRISE
-from state.sensor.predictor import YOUNG_GATE, coast, learn, predict, refit_weights, strangeness, widening
-from state.sensor.seasons import foresee, learn_profiles, weigh_profiles
-from state.sensor.thresholds import learn_thresholds
+from state.sensor.layout import EPISODES, FEATURES
+from state.sensor.observation import allow_for_change, allow_for_return, describe_moment, measure
+from state.sensor.predictor import coast, learn, predict, season_now, strangeness, widening
+from state.sensor.refit import refit
+from state.sensor.seasons import suspicion
 
 # The rows of `marks`, the float32 outputs.
 WIDTH, SCORE, SEASON = range(3)
-# One tick may end a silence, end an episode and begin another.
-MOST_EVENTS = 4
 # No reading is judged before this many have been seen.
 _FIRST_READINGS = 8
-# After this many ticks in a row on one side, an episode may be a shift.
-_STREAK = 3
 # The score of each reading of a stuck sensor.
 _STUCK_SCORE = 2.0
+_REPEATS, _VARIANCE = (SENSOR_PANEL.place_of(name) for name in ("repeats", "variance"))
+_observe, _clear = SENSOR_PANEL.observe, SENSOR_PANEL.clear
 
 
 @kernel
@@ -29,132 +35,167 @@ def run_ticks(
     hots: np.ndarray,
     colds: np.ndarray,
     profile: np.ndarray,
-    changes: np.ndarray,
+    offsets: np.ndarray,
     rules: np.ndarray,
     values: np.ndarray,
     outputs: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-    events: np.ndarray,
+    evidence: np.ndarray,
+    revisions: np.ndarray,
     start: int,
     stop: int,
 ) -> tuple[int, int]:
-    """Run from `start` until `stop`, or `events` is full. Returns the place reached and the events' count.
+    """Run from `start` until `stop`, or `revisions` is full. Returns the place reached and their count.
 
-    `outputs` are the expectations, the signals, the marks and the flags. The cold state is touched only at an
-    epoch's end.
+    `offsets` are those of local time. `outputs` are the expectations, the signals, the marks and the flags,
+    which come with `MUTED` set. The cold state is touched only at an epoch's end.
     """
     expectations, signals, marks, flags = outputs
     hot, limits, count = hots[0], rules[0], 0
-    habits, predictor, episode, silence = hot["habits"], hot["predictor"], hot["episode"], hot["silence"]
+    habits, predictor, change, alerts = hot["habits"], hot["predictor"], hot["change"], hot["alerts"]
+    life, episodes, past = alerts["life"], alerts["episodes"][:], alerts["past"][:]
+    readings, moments, conditions = np.zeros(1, OBSERVATION), np.zeros(1, MOMENT), np.zeros(1, CONDITIONS)
     work, places = np.empty((FEATURES + 1, FEATURES + 1)), np.empty((2, EPOCH))
+    mark_standing(episodes, evidence)
     for place in range(start, stop):
-        if count + MOST_EVENTS > len(events):
+        if count + EPISODES > len(revisions):
             return place, count
-        value, step = values[place], predictor["ticks"] & (EPOCH - 1)
-        foreseen = predict(predictor)
-        expected = foreseen + (habits["last"] if habits["meter"] else habits["origin"])
-        stuck = episode["open"] and episode["kind"] == STUCK_KIND
-        expectations[place] = np.nan if habits["readings"] == 0 else habits["last"] if stuck else expected
-        stretch = predictor["shape"][step] * widening(predictor)
-        marks[WIDTH, place] = predictor["reach"] * predictor["noise_now"] * stretch
-        marks[SEASON, place], marks[SCORE, place] = predictor["season"][step], 0.0
-        flags[place] = COUNT * (not (habits["fractional"] or habits["negative"])) + METER * habits["meter"]
-        was_open, was_silent, signal = episode["open"], silence["open"], np.nan
-        if np.isnan(value):
-            _miss(hot, expected)
+        reading, step, was_stuck = (
+            readings[0],
+            predictor["ticks"] & (EPOCH - 1),
+            evidence[_REPEATS]["standing"],
+        )
+        quick, stretch = predict(predictor), predictor["shape"][step] * widening(predictor)
+        foreseen, noise = _best_expectation(change, predictor, quick)
+        reading["expected"] = foreseen + (habits["last"] if habits["meter"] else habits["origin"])
+        expectations[place] = (
+            np.nan if habits["readings"] == 0 else habits["last"] if was_stuck else reading["expected"]
+        )
+        marks[WIDTH, place], marks[SEASON, place] = (
+            predictor["reach"] * noise * stretch,
+            season_now(predictor),
+        )
+        flags[place] |= COUNT * (not (habits["fractional"] or habits["negative"])) + METER * habits["meter"]
+
+        signals[place] = signal = _take(hot, reading, values[place])
+        is_frozen = was_stuck and habits["repeats"] > 0
+        is_usable, score = (
+            not (np.isnan(signal) or is_frozen),
+            _STUCK_SCORE * (is_frozen and not habits["gap"]),
+        )
+        reading["judged"] = is_usable and predictor["seen"] >= _FIRST_READINGS
+        reading["gate"], reading["change_length"] = np.inf, 0
+        if is_usable:
+            score = strangeness(
+                predictor, signal - foreseen, signal - season_now(predictor), reading["least"]
+            )
+        if reading["judged"]:
+            measure(hot, reading, signal, signal - quick, stretch)
+            if change["length"] or hot["former"]["until"] or evidence[_VARIANCE]["standing"]:
+                _allow_for_faults(hot, reading, evidence, signal, stretch)
+                quick = predict(predictor)
+        _observe(hot["detectors"], reading, evidence, 0)
+
+        if not is_idle(life, evidence):
+            describe_moment(hot, reading, moments[0])
+            moments[0]["muted"] = flags[place] & MUTED
+            written, outcome = follow(life, episodes, past, evidence, moments[0], limits, revisions[count:])
+            count += written
+            _take_verdict(hot, reading, evidence, outcome, limits["accept_after"])
+            flags[place] |= STRANGE * life["fresh"] + ALERTING * life["alerting"]
+            flags[place] |= STUCK * evidence[_REPEATS]["standing"]
+            quick = predict(predictor)
+        marks[SCORE, place] = score
+
+        if is_usable:
+            is_changed = change["length"] >= BURST_TICKS
+            learn(predictor, signal, quick, reading, is_changed, evidence[_VARIANCE]["standing"] != 0)
+            lasted = life["suspect_for"] + BURST_TICKS  # its first readings may have passed for sound
+            predictor["suspicion"][step] = suspicion(lasted, hot["periods"]) if is_changed else 0
         else:
-            value = clip(value, LARGEST)
-            if habits["readings"] == 0:
-                habits["origin"], habits["last"] = value, value
-            if habits["gap"] and habits["readings"]:
-                ratio_of(hot["watch"], GAP, habits["gap"], predictor["ticks"])
-            signal, silence["open"] = signal_of(habits, value), 0
-            marks[SCORE, place] = _read(hot, limits, value, signal, foreseen, stretch)
-            stuck = episode["open"] and episode["kind"] == STUCK_KIND
-            flags[place] += STUCK * stuck + STRANGE * (episode["open"] and episode["last"] == hot["age"])
-        if np.isnan(signal):
-            coast(predictor, foreseen)
-        signals[place] = signal
-        if silence["open"] != was_silent:
-            events[count], count = silence, count + 1
-        if episode["open"] != was_open:
-            events[count], count = episode, count + 1
+            coast(predictor, quick)
         hot["age"] += 1
         if step == EPOCH - 1:
-            _refit(hot, colds[0], profile, changes, limits, work, places)
+            refit(hot, colds[0], profile, offsets, limits, conditions[0], work, places)
     return stop, count
 
 
-@part
-def _miss(hot: np.void, expected: float) -> None:
-    habits, silence = hot["habits"], hot["silence"]
-    habits["gap"] += 1
-    hot["watch"]["recent"][hot["predictor"]["ticks"] % EPOCH] = 0
-    if habits["meter"]:
-        habits["last"] = max(expected, habits["last"])
-    ratio = habits["gap"] / hot["watch"]["thresholds"][GAP]
-    if silence["open"]:
-        silence["last"], silence["score"] = hot["age"], max(ratio, silence["score"])
-    elif ratio >= 1 and habits["readings"]:
-        begin(hot, silence, GAP, ratio, np.nan, expected)
+@inlined_part
+def _best_expectation(change: np.void, predictor: np.void, quick: float) -> tuple[float, float]:
+    """The signal to expect, and the size of its error. During a change, its fit may do better."""
+    if change["length"] < BURST_TICKS or change["quick_noise"] <= change["noise"]:
+        return quick, change["quick_noise"] if change["length"] >= BURST_TICKS else predictor["noise_now"]
+    season = season_now(predictor)
+    return predictor["slow"] + season + changes.fitted(change, season) + change["lately"], change["noise"]
+
+
+@inlined_part
+def _take(hot: np.void, reading: np.void, value: float) -> float:
+    """Note a reading, or that it is missing. Returns its signal, NaN if there is none."""
+    habits, signal = hot["habits"], np.nan
+    reading["ended_gap"], reading["ended_repeats"] = 0, 0
+    if np.isnan(value):
+        habits["gap"] += 1
+        if habits["meter"]:
+            habits["last"] = max(reading["expected"], habits["last"])
+    else:
+        value = clip(value, LARGEST)
+        if habits["readings"] == 0:
+            habits["origin"], habits["last"], habits["gap"] = value, value, 0
+        reading["ended_gap"] = habits["gap"]
+        reading["ended_repeats"] = habits["repeats"] * (value != habits["last"])
+        signal, reading["least"] = signal_of(habits, value), least_noise(habits, value)
+        note_reading(habits, value)
+    reading["tick"], reading["value"] = hot["predictor"]["ticks"], value
+    reading["gap"], reading["repeats"] = habits["gap"], habits["repeats"]
+    reading["readings"], reading["changes"] = habits["readings"], habits["changes"]
+    reading["teaches"] = hot["alerts"]["life"]["suspect_for"] < LASTING
+    return signal
 
 
 @part
-def _read(
-    hot: np.void, limits: np.void, value: float, signal: float, foreseen: float, stretch: float
-) -> float:
-    """Judge a reading and learn from it, unless its signal is NaN. Returns its score."""
-    habits, predictor, watch, episode = hot["habits"], hot["predictor"], hot["watch"], hot["episode"]
-    tick, least = predictor["ticks"], least_noise(habits, value)
-    if habits["repeats"] and value != habits["last"]:
-        ratio_of(watch, REPEATS, habits["repeats"] + 1.0, tick)
-    note_reading(habits, value)
-    if np.isnan(signal):
-        return 0.0
-    if episode["open"] and episode["kind"] == STUCK_KIND:
-        if habits["repeats"]:
-            episode["last"], episode["score"] = (
-                hot["age"],
-                (habits["repeats"] + 1) / watch["thresholds"][REPEATS],
-            )
-        else:
-            end(hot)
-        coast(predictor, foreseen)
-        return _STUCK_SCORE
-    error, rest, gate = signal - foreseen, signal - predictor["season"][tick & (EPOCH - 1)], np.inf
-    score = strangeness(predictor, error, rest, least)
-    if predictor["seen"] >= _FIRST_READINGS:
-        # A spell of noise widens what counts as usual, by half; a calm spell does not narrow it.
-        noise = max(
-            stretch * max(predictor["noise"], 0.5 * (predictor["noise"] + predictor["noise_now"])), least
-        )
-        gate = noise * min(max(watch["thresholds"][SURPRISE], 4.0), YOUNG_GATE)
-        detector, ratio, change = strongest(hot, signal, error, noise, least, gate)
-        if ratio >= 1 and detector <= LOW and abs(error) > 4 * noise:
-            gate = min(gate, 0.9 * abs(error))
-        if change != 0 and (change * limits["direction"] < 0 or abs(change) < limits["smallest_change"]):
-            ratio = 0.0
-        if follow(hot, detector, ratio, value, error, rest, least):
-            foreseen = predict(predictor)
-    learn(predictor, signal, foreseen, least, gate, watch["streak"] > _STREAK)
-    return score
-
-
-@part
-def _refit(
-    hot: np.void,
-    cold: np.void,
-    profile: np.ndarray,
-    changes: np.ndarray,
-    limits: np.void,
-    work: np.ndarray,
-    places: np.ndarray,
+def _allow_for_faults(
+    hot: np.void, reading: np.void, evidence: np.ndarray, signal: float, stretch: float
 ) -> None:
-    refit_weights(hot["predictor"], cold["sums"], work)
-    if hot["predictor"]["ticks"] <= cold["settled_at"]:
-        # Sizes from before the profile was learned are too large, and would set the first thresholds low.
-        hot["predictor"]["sized"] = 2
-    learn_thresholds(hot, cold, limits["rate"])
-    if cold["bins"][0]:
-        weigh_profiles(hot, cold, work)
-        learn_profiles(hot, cold, profile, hot["age"] - EPOCH, changes, places)
-        foresee(hot, cold, profile, hot["age"], changes, places)
+    """Let the detectors see only what the faults that stand do not explain."""
+    change, predictor = hot["change"], hot["predictor"]
+    if evidence[_VARIANCE]["standing"] and predictor["noise_now"] > predictor["noise"]:
+        reading["noise"] = max(reading["noise"], predictor["noise_now"] * stretch)
+        reading["spread"] = max(reading["spread"], reading["noise"])
+        reading["is_away"] = abs(reading["departure"]) > changes.AWAY * reading["spread"]
+        reading["height"] *= predictor["noise"] / predictor["noise_now"]
+    if hot["former"]["until"] and allow_for_return(hot, reading, signal):
+        changes.restore(hot["former"], predictor)
+        change["length"], hot["alerts"]["life"]["accepted_change"] = 0, 0.0
+        _clear(hot["detectors"], reading, evidence, False)
+    elif change["length"]:
+        is_over = allow_for_change(hot, reading, stretch)
+        if change["length"] == LASTING + 1 or (is_over and change["length"] > LASTING):
+            _clear(hot["detectors"], reading, evidence, False)
+        if is_over:
+            changes.drop(change, predictor)
+
+
+@part
+def _take_verdict(
+    hot: np.void, reading: np.void, evidence: np.ndarray, outcome: int, accept_after: int
+) -> None:
+    """All that flows back from the alerts: what to suspect, what to accept, and how far to learn."""
+    change, predictor, life = hot["change"], hot["predictor"], hot["alerts"]["life"]
+    if outcome == Outcome.ACCEPTED.value:
+        changes.accept(change, hot["former"], predictor, hot["age"] + accept_after)
+        life["accepted_change"] = 0.0  # the former model knows a return better
+    elif not life["suspect_for"]:
+        changes.drop(change, predictor)
+    elif (
+        reading["judged"]
+        and life["strange"]
+        and not change["length"]
+        and abs(reading["departure"]) > reading["spread"]
+    ):
+        changes.begin(change, predictor, reading["departure"], season_now(predictor), reading["baseline"])
+    if outcome and (outcome == Outcome.ACCEPTED.value or not life["suspect_for"]):
+        _clear(hot["detectors"], reading, evidence, outcome == Outcome.ACCEPTED.value)
+    for index in range(len(evidence)):
+        is_leap = evidence[index]["ratio"] >= 1 and evidence[index]["length"] == 1
+        if is_leap and reading["judged"] and abs(reading["error"]) > 4 * reading["noise"]:
+            reading["gate"] = min(reading["gate"], 0.9 * abs(reading["error"]))

@@ -15,8 +15,14 @@ import numpy as np
 
 from state.errors import WavecrestError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _PREFIX = struct.Struct("<HI")
+
+
+class Unpacked(dict[str, np.ndarray]):
+    """Named arrays, with the format version that they were stored in."""
+
+    version = FORMAT_VERSION
 
 
 def pack(arrays: Mapping[str, np.ndarray]) -> bytes:
@@ -26,7 +32,7 @@ def pack(arrays: Mapping[str, np.ndarray]) -> bytes:
     return b"".join([_PREFIX.pack(FORMAT_VERSION, len(header)), header.encode(), *bodies])
 
 
-def unpack(data: bytes) -> dict[str, np.ndarray]:
+def unpack(data: bytes) -> Unpacked:
     """Decode what `pack` wrote into fresh, writable arrays."""
     try:
         version, length = _PREFIX.unpack_from(data)
@@ -35,7 +41,8 @@ def unpack(data: bytes) -> dict[str, np.ndarray]:
                 f"this state has format {version}, and this release reads up to {FORMAT_VERSION}: "
                 "upgrade Wavecrest"
             )
-        offset, arrays = _PREFIX.size + length, {}
+        offset, arrays = _PREFIX.size + length, Unpacked()
+        arrays.version = version
         for name, dtype, shape, count in _entries(bytes(data[_PREFIX.size : offset])):
             arrays[name] = np.frombuffer(data, dtype, count, offset).reshape(shape).copy()
             offset += count * dtype.itemsize
@@ -61,9 +68,3 @@ def to_json_array(value: Any) -> np.ndarray:
 
 def from_json_array(array: np.ndarray) -> Any:
     return json.loads(array.tobytes())
-
-
-def record(whole: str, real: str, *others: tuple) -> np.dtype:
-    """A record type, from the names of its integers and of its reals, and any further fields."""
-    fields = [(name, "<i8") for name in whole.split()] + [(name, "<f8") for name in real.split()]
-    return np.dtype([*fields, *others], align=True)

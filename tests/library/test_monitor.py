@@ -23,8 +23,8 @@ def test_a_monitor_gives_what_an_independent_run_gives(stream):
     verdict = monitor.update(stream)
     for name in ("expected", "lower", "upper", "score"):
         np.testing.assert_equal(getattr(verdict, name), run.ticks[name].to_numpy())
-    assert [asdict(alert) for alert in verdict.alerts] == [
-        a | {"incident": None} for a in run.alerts.to_pylist()
+    assert [asdict(alert) | {"updates": 0} for alert in verdict.alerts] == [
+        a | {"incident": None, "updates": 0} for a in run.alerts.to_pylist()
     ]
     assert verdict.alerts
     np.testing.assert_equal(monitor.forecast(24)[0], run.forecasts["mean"].to_numpy())

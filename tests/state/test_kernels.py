@@ -8,30 +8,34 @@ import numba
 import numpy as np
 import pytest
 
-from state import tails
+from state.detectors import bursts, tails
+from state.detectors.protocol import OBSERVATION
+from state.detectors.thresholds import EPOCH
 from state.group import layout as group
 from state.group.learning import blend_rows
-from state.sensor import layout as sensor
-from state.sensor.detectors import climb_tree
 from tests.state.running import family, noise, relate, watch, wave
 
 SEEDS = range(3)
 
 
 @numba.njit
-def _climb(watches, departures):
-    return [climb_tree(watches[0], departures[tick], tick) for tick in range(len(departures))]
+def _climb(states, readings, departures):
+    found = []
+    for tick in range(len(departures)):
+        readings[0]["tick"] = tick
+        found.append(bursts.climb(states[0], departures[tick], readings[0]))
+    return found
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_tree_gives_the_strongest_of_the_windows_that_end_at_a_tick(seed):
-    departures, watches = noise(400, seed=seed), np.zeros(1, sensor.WATCH)
-    watches["thresholds"] = 1
-    for end, (detector, ratio) in enumerate(_climb(watches, departures), 1):
-        windows = [length for length in (4, 8, 16, 32, 64) if end % (length // 2) == 0]
+    departures, states = noise(400, seed=seed), np.zeros(1, bursts.DETECTOR.state)
+    states["thresholds"] = 1
+    for end, (level, ratio) in enumerate(_climb(states, np.zeros(1, OBSERVATION), departures), 1):
+        windows = [length for length in bursts.LENGTHS if end % (length // 2) == 0]
         sums = [departures[max(end - length, 0) : end].sum() / length**0.5 for length in windows] or [0]
         best = np.abs(sums).argmax()
-        assert (detector, ratio) == (sensor.BURST + best, pytest.approx(sums[best]))
+        assert (level, ratio) == (1 + best, pytest.approx(sums[best]))
 
 
 @numba.njit
@@ -73,13 +77,13 @@ def _blend_rows(trail, gap, rows):
 @pytest.mark.parametrize("gap", group.GAPS)
 def test_a_blend_learns_from_the_terms_that_a_real_gap_would_give(gap):
     trail, nudges = (
-        noise(group.TRAIL_ROWS, group.LEAD + group.EPOCH, seed=gap),
-        noise(group.LEAD + group.EPOCH),
+        noise(group.TRAIL_ROWS, group.LEAD + EPOCH, seed=gap),
+        noise(group.LEAD + EPOCH),
     )
     trail[group.NUDGES] = np.convolve(nudges, group.NUDGE_KEEP ** np.arange(len(nudges)))[: len(nudges)]
-    rows = np.zeros((group.BLEND_TERMS + 1, group.EPOCH), np.float32)
+    rows = np.zeros((group.BLEND_TERMS + 1, EPOCH), np.float32)
     _blend_rows(trail.astype(np.float32), gap, rows)
-    for step in range(group.EPOCH):
+    for step in range(EPOCH):
         at = group.LEAD + step
         now, then, after = trail[:, at], trail[:, at - gap], trail[:, at - gap + 1]
         rest = then[group.READING] - then[group.SEASON]

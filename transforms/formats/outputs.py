@@ -73,6 +73,7 @@ def _plain(value: Any) -> Any:
 
 def record_line(record: Alert | Incident, in_ticks: bool) -> bytes:
     fields = asdict(record)
+    del fields["updates"]  # the revision that follows from it orders the records
     return json_bytes(fields | {n: json_time(fields[n], in_ticks) for n in _TIMES if fields[n] is not None})
 
 
@@ -125,7 +126,7 @@ def to_table(kind: str, results: Iterable[Rows], in_ticks: bool = False) -> pa.T
     return pa.Table.from_arrays(columns, schema=layout)
 
 
-def _column(field: pa.Field, parts: list[dict[str, np.ndarray]]) -> pa.Array:
+def _column(field: pa.Field, parts: Sequence[dict[str, np.ndarray]]) -> pa.Array:
     if field.type == pa.string():
         return from_texts([text for part in parts for text in from_json_array(part[field.name])])
     return from_numpy(np.concatenate([part[field.name] for part in parts])).cast(field.type, safe=False)

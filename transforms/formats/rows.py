@@ -24,7 +24,7 @@ RECORDS = {
         **dict.fromkeys(("id", "sensor", "kind"), "string"),
         **_TIMES,
         **dict.fromkeys(("score", "value", "expected"), "double"),
-        **dict.fromkeys(("message", "incident"), "string"),
+        **dict.fromkeys(("message", "incident", "outcome"), "string"),
     },
     "incidents": {
         **dict.fromkeys(("id", "group"), "string"),

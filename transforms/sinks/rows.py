@@ -16,7 +16,7 @@ from transforms.sinks.files import REVISED
 KINDS = {**RECORDS, **{kind: columns for kind, columns in TABLES.items() if kind != "overview"}}
 _TYPES = {"string": str, "strings": typehints.Sequence[str], "double": float, "float": float}
 _MAY_BE_NULL = {
-    "alerts": ("end", "score", "value", "expected", "incident"),
+    "alerts": ("end", "score", "value", "expected", "incident", "outcome"),
     "incidents": ("end", "score", "group"),
 }
 

@@ -5,6 +5,7 @@ A roster covers a range of ticks. It closes on the data, never on a watermark, s
 
 from collections.abc import Generator, Iterator
 from dataclasses import replace
+from itertools import filterfalse
 
 import numpy as np
 
@@ -141,10 +142,12 @@ class GroupKey:
         if roster.marks & Mark.LAST:
             yield from results.of_findings(roster.group, roster.clock, model.retire())
         elif roster.marks & Mark.FINAL:
-            yield from results.of_findings(roster.group, roster.clock, model.report())
-            yield from self._unfinished(roster, buffer)
+            later = [alert for segment in buffer for alert in segment.alerts]
+            yield from results.of_findings(roster.group, roster.clock, model.report(later))
+            yield from results.of_held_back(roster.group, roster.stop, model.held_back())
+            yield from self._unfinished(roster, model, buffer)
 
-    def _unfinished(self, roster: Roster, buffer: SegmentBuffer) -> Iterator[Result]:
+    def _unfinished(self, roster: Roster, model: GroupModel, buffer: SegmentBuffer) -> Iterator[Result]:
         """Ticks that only some members had closed at the end stand as the sensor stage left them."""
         for segment in buffer:
             if not segment.guest:
@@ -157,4 +160,4 @@ class GroupKey:
                     segment.track.first_tick, *(getattr(segment.track, n).copy() for n in TRACK_COLUMNS)
                 )
                 yield from results.of_track(segment.sensor, clock, rules, track, self._options)
-                yield from results.of_lone_alerts(segment.alerts, clock)
+                yield from results.of_lone_alerts(filterfalse(model.knows, segment.alerts), clock)

@@ -10,7 +10,7 @@ from state.alerts.rules import Rules
 from state.clock import Calendar, Clock
 from state.overview import overview
 from state.records import COUNT, Alert, Findings, Incident, Track
-from transforms.elements import KeyState, Result
+from transforms.elements import HELD_BACK, KeyState, Result
 from transforms.formats.outputs import json_bytes, json_time, pack_relations, pack_rows, record_line
 from transforms.options import StageOptions
 
@@ -74,6 +74,12 @@ def of_description(sensor: str, clock: Clock, next_tick: int, fields: dict[str, 
     end = json_time(clock.time(next_tick - 1), in_ticks(clock))
     line = json_bytes({"sensor": sensor, "step": step, "end": end, **fields})
     return Result("sensors", sensor, clock.time(next_tick), line)
+
+
+def of_held_back(group: str, tick: int, counts: dict[str, dict[str, int]]) -> Iterator[Result]:
+    """What a group held back of each member. A file run adds it to the sensor's description."""
+    if counts:
+        yield Result(HELD_BACK, group, tick, json_bytes(counts))
 
 
 def of_key_state(key_state: KeyState, snapshot: int) -> Result:

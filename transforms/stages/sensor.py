@@ -6,6 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
+from state.alerts.incidents import restated
 from state.records import Alert, Track
 from state.sensor import SensorModel
 from transforms.cells import Cells
@@ -29,6 +30,9 @@ class Tracker:
         track, alerts = self.model.update(block.values)
         if block.marks & Mark.LAST:
             alerts = list({alert.id: alert for alert in (*alerts, *self.model.retire())}.values())
+        revised = {alert.id for alert in alerts}
+        # The group gives out an open alert between its revisions only when the input ends.
+        alerts += (alert for alert in self.model.open_alerts() if alert.id not in revised)
         # An alert that was raised with an incident of its own must also end that incident.
         own = [alert for alert in alerts if block.home is None or alert.id in self.lone]
         shared = [alert for alert in alerts if block.home is not None and alert.id not in self.lone]
@@ -38,11 +42,17 @@ class Tracker:
         yield from _segments(block, track, shared)
         if block.marks & Mark.TRACK_ONLY:
             return
+        if block.marks & Mark.FINAL:
+            own = [alert if alert.end is not None else restated(alert) for alert in own]
+        else:
+            own = [alert for alert in own if alert.id in revised]
         yield from results.of_lone_alerts(own, block.clock)
         if block.home is None:
             yield from results.of_track(block.sensor, block.clock, self.model.rules, track, self.options)
         elif self.options.early_alerts:
-            yield from (results.of_record(alert, block.clock) for alert in shared if alert.end is None)
+            began = block.clock.time(block.first_tick)
+            raised = (alert for alert in shared if alert.end is None and alert.detected >= began)
+            yield from (results.of_record(alert, block.clock) for alert in raised)
 
 
 class SensorKey:

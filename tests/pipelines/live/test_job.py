@@ -84,7 +84,7 @@ def test_a_topic_gives_what_a_file_gives_and_tells_every_receiver(broker, file_r
     assert messages(alerts, outcome.counters["kafka_1_sent"]) == outputs.alerts(tmp_path)
     assert outcome.counters["webhook_2_failures"] > 0
     assert (outcome.counters["readings_read"], outcome.counters["readings_unusable"]) == (count, 2)
-    assert outcome.counters["alerts_ended"] == len(outputs.alerts(file_run))
+    assert outcome.counters["alerts_ended"] == sum(bool(a["end"]) for a in outputs.alerts(file_run).values())
     rejected = outputs.lines(tmp_path, "rejected")
     assert [(r["source"], r["reason"][:8]) for r in rejected] == [
         ("readings/3", "not JSON"),

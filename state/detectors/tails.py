@@ -1,8 +1,8 @@
 """Thresholds learned from the tail of a stream's own statistics.
 
-Each detector keeps the highest peaks that its statistic has reached lately. A threshold starts from one of
-the very highest, whose chance is known from its rank, and goes on from there to the chance that is wanted.
-The longer the stream, the shorter that step, until the threshold is a plain quantile.
+Each detector keeps the highest peaks that its statistic has reached lately. The threshold is extrapolated
+from one of the very highest, whose frequency is known from its rank, to the wanted false-alarm rate. The
+longer the stream, the shorter that step, until the threshold is a plain quantile.
 """
 
 import numpy as np
@@ -12,7 +12,14 @@ from state.jit import part
 KEPT = 24
 # Statistics are offered as their peak over this many ticks.
 STRETCH = 16
-TAIL = np.dtype([("logs", "f4", KEPT), ("ages", "f4", KEPT), ("ticks", "f8")], align=True)
+# Peaks are also counted on a ladder, whose rungs lie at 4, 8, 16 and so on.
+_RUNGS, _FIRST_RUNG = 12, 4.0
+TAIL = np.dtype(
+    [("logs", "f4", KEPT), ("ages", "f4", KEPT), ("ticks", "f8"), ("counts", "f4", _RUNGS)], align=True
+)
+# Those counts remember this many days. A peak is gross at this many times the rung that is reached less than
+# daily.
+_DAYS, _GROSS = 8.0, 4.0
 # Peaks this close in ticks are one event, and count once.
 SAME_EVENT = 48
 _NOTHING = -200.0
@@ -95,16 +102,14 @@ def events(tail: np.void, usual: float, apart: float) -> int:
 
 @part
 def threshold(
-    tail: np.void, chance: float, memory: float, usual: float, shape: tuple[float, float, float, float]
+    tail: np.void, chance: float, memory: float, usual: float, terms: tuple[float, float, float, float]
 ) -> float:
     """The level that a tick's statistic exceeds with this chance; infinite while too little has been seen.
 
-    Peaks count as at least `usual`. `shape` is the window, the rank, `light` and `heavy`. The statistic takes
-    a fresh value about once a window. The step starts at the peak of that rank, from 0 for the highest: a
-    lower peak is less likely to have been a real event. It goes along a Weibull tail, with `light` 0.5 for
-    a normal one and 1 for an exponential one, and further along a power law of slope `heavy`.
+    Peaks count as at least `usual`. `terms` are the length, rank, shape and power that `Threshold` describes.
+    The extrapolation follows a Weibull tail of that shape, and a power law of that slope.
     """
-    window, rank, light, heavy = shape
+    length, rank, shape, power = terms
     ticks, logs, floor = min(tail["ticks"], memory), tail["logs"], np.log(usual)
     count = min(KEPT - _SPARE, int(ticks / (2 * SAME_EVENT)))
     if count < 2:
@@ -112,8 +117,8 @@ def threshold(
     rank = min(max(rank, ticks * chance), count - 1.0)
     above = int(rank)
     start = max(logs[above], floor) * (1 + above - rank) + max(logs[above + 1], floor) * (rank - above)
-    wanted, known = np.log(min(window * chance, 0.5)), np.log(min(window * (rank + 0.6) / ticks, 0.5))
-    return np.exp(start + light * np.log(wanted / known) + heavy * (known - wanted))
+    wanted, known = np.log(min(length * chance, 0.5)), np.log(min(length * (rank + 0.6) / ticks, 0.5))
+    return np.exp(start + shape * np.log(wanted / known) + power * (known - wanted))
 
 
 @part
@@ -129,3 +134,33 @@ def ceiling(tail: np.void, chance: float, memory: float, rank: int) -> float:
     for place in range(rank, rank + _CROWD):
         slope += (logs[place] - logs[rank + _CROWD]) / _CROWD
     return np.exp(logs[rank] + _HEADROOM + _CAUTION * slope * steps)
+
+
+@part
+def count_gross(tail: np.void, peak: float, day: float) -> None:
+    """Count a stretch's peak on the ladder. `day` is in ticks."""
+    keep, rung = 1 - STRETCH / (_DAYS * day), _FIRST_RUNG
+    for place in range(_RUNGS):
+        tail["counts"][place] = keep * tail["counts"][place] + (peak > rung)
+        rung *= 2
+
+
+@part
+def gross_level(tail: np.void, day: float, rate: float) -> float:
+    """The level from which a peak is far beyond anything that comes about once a day.
+
+    A user who asks for fewer false alarms than the default gets a higher one, as a heavy tail needs.
+    """
+    days, rung = _DAYS * (1 - np.exp(-tail["ticks"] / (_DAYS * day))), _FIRST_RUNG
+    for place in range(_RUNGS):
+        if tail["counts"][place] < min(days + 2, _DAYS):
+            return _GROSS * rung * max(1e-4 / rate, 1.0) ** 0.125
+        rung *= 2
+    return np.inf
+
+
+@part
+def rescale(tail: np.void, factor: float) -> None:
+    for place in range(KEPT):
+        if tail["logs"][place] > _NOTHING:
+            tail["logs"][place] += np.log(factor)

@@ -1,0 +1,89 @@
+"""Members that have left their peers. While such an episode is open, the peers do not use their readings."""
+
+import numpy as np
+
+from state.alerts.episodes import Outcome
+from state.alerts.life import follow, is_idle
+from state.group.layout import PEERS
+from state.jit import part
+from state.records import ALERTING, COUNT, MUTED, STRANGE, STUCK
+
+# Ticks after an episode in which the sensor still excuses those that lean on it.
+_EXCUSE = 8
+
+
+@part
+def follow_faults(
+    sensors: np.ndarray,
+    limits: np.ndarray,
+    tracks: tuple[np.ndarray, ...],
+    evidence: np.ndarray,
+    moment: np.void,
+    revised: tuple[np.ndarray, np.ndarray],
+    found: int,
+    place: int,
+) -> int:
+    """Hand each member's evidence to the life of its alerts. Returns how many revisions there are by now.
+
+    `revised` takes the episodes, and the row of each one's sensor.
+    """
+    flags, (revisions, rows), tick = tracks[5], revised, moment["tick"]
+    blamed = _blame(sensors, len(limits), tracks, evidence, place, tick)
+    for index in range(len(limits)):
+        sensor, own = sensors[index], evidence[index]
+        life, mark = sensor["alerts"]["life"], flags[index, place]
+        if index != blamed and not life["open_count"]:
+            for detector in range(len(own)):
+                own[detector]["ratio"] = 0.0
+        if is_idle(life, own):
+            continue
+        moment["age"] = sensor["seen"]
+        moment["muted"], moment["covered"] = mark & MUTED, mark & (STRANGE | ALERTING)
+        moment["lowest"], moment["clock_misfit"] = 0.0 if mark & COUNT else -np.inf, np.inf
+        episodes, past = sensor["alerts"]["episodes"][:], sensor["alerts"]["past"][:]
+        written, outcome = follow(life, episodes, past, own, moment, limits[index], revisions[found:])
+        for _ in range(written):
+            rows[found], found = index, found + 1
+        if life["strange"]:
+            sensor["excuses_until"] = tick + _EXCUSE
+        if outcome == Outcome.ACCEPTED.value:
+            sensor["offset_usual"], sensor["offset_now"] = sensor["offset"], sensor["offset"]
+            sensor["chosen_unit"] = 0.0  # it chooses its predictors anew
+    return found
+
+
+@part
+def _blame(
+    sensors: np.ndarray,
+    members: int,
+    tracks: tuple[np.ndarray, ...],
+    evidence: np.ndarray,
+    place: int,
+    tick: int,
+) -> int:
+    """The one member that may open an episode at this tick, or -1: a broken peer makes all look wrong."""
+    scores, flags, worst, worst_blame = tracks[3], tracks[5], -1, 0.0
+    for index in range(members):
+        life = sensors[index]["alerts"]["life"]
+        if life["open_count"] or flags[index, place] & STUCK or is_idle(life, evidence[index]):
+            continue
+        blame = sensors[index]["strain"] * np.sqrt(1 + scores[index, place])
+        if blame > worst_blame and not _leans_on_a_fault(sensors, index, flags, place, tick):
+            worst, worst_blame = index, blame
+    return worst
+
+
+@part
+def _leans_on_a_fault(sensors: np.ndarray, index: int, flags: np.ndarray, place: int, tick: int) -> bool:
+    """Whether a predictor is missing or in trouble, which would explain this sensor's error."""
+    for slot in range(2 * PEERS):
+        peer = sensors[index]["peers"][slot // PEERS, slot % PEERS]
+        if peer < len(sensors):
+            strange = flags[peer, place] & STRANGE and not flags[index, place] & STRANGE
+            if (
+                strange
+                or not sensors[peer]["trusted"]
+                or 0 < sensors[peer]["excuses_until"] - tick <= _EXCUSE
+            ):
+                return True
+    return False
