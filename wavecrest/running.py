@@ -63,11 +63,14 @@ def _closing_lines(summary: dict[str, Any], out: str) -> Iterator[str]:
     span = f", {summary['start']} to {summary['end']}" if summary["start"] is not None else ""
     yield f"Read {_count(readings['read'], 'reading')} of {_count(summary['sensors'], 'sensor')}{span}."
     yield from _warnings(summary["inputs"])
+    if bad := sum(account["bad_quality"] for account in summary["inputs"]):
+        yield f"Took {_count(bad, 'reading')} of bad quality as missing."
     if readings["duplicates"]:
         yield f"Left out {_count(readings['duplicates'], 'duplicate')}: a tick takes its earliest reading."
     if rejected := summary["rejected"]["total"]:
         reason = next(iter(summary["rejected"]["by_reason"]))
         yield f"Rejected {_count(rejected, 'record')} (commonest: {reason}); see rejected/."
+    yield from (f"Warning: {warning}" for warning in summary["warnings"])
     if summary["warming_up"]:
         yield f"Still warming up, with too few readings to judge: {_count(summary['warming_up'], 'sensor')}."
     kinds = ", ".join(f"{count:,} {kind}" for kind, count in alerts["by_kind"].items())

@@ -28,7 +28,7 @@ class Intake:
         self.reasons: Counter[str] = Counter()
         self.in_ticks: bool | None = None
         self._most_sensors = settings.most_sensors
-        self._sensors: set[str] = set()
+        self.sensors: set[str] = set()
         self._rejected = tempfile.SpooledTemporaryFile(2**20, dir=folder)  # noqa: SIM115
 
     def read(self, batches: Iterable[Readings], advance: Callable[[int], None]) -> None:
@@ -48,8 +48,8 @@ class Intake:
     def _check(self, batch: Readings) -> None:
         check_same_time(self.in_ticks, batch)
         self.in_ticks = batch.in_ticks
-        self._sensors.update(batch.sensors)
-        if len(self._sensors) > self._most_sensors:
+        self.sensors.update(batch.sensors)
+        if len(self.sensors) > self._most_sensors:
             raise WavecrestError(
                 f"with {batch.source} the input has more than {self._most_sensors:,} sensors: see with "
                 "`wavecrest inspect` whether the right columns name them, or raise the setting `most_sensors`"

@@ -1,8 +1,9 @@
 """The main job over files: read everything, then mine it slice by slice, with a snapshot after each."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,14 @@ from pipelines.files.rehearsal import rehearsing
 from pipelines.files.spool import Slice
 from pipelines.files.start import find_start, identity_of
 from pipelines.files.summary import write_summary
+from pipelines.files.warnings import renamed
 from pipelines.settings import Settings
 from state.errors import WavecrestError
 from state.overview import stride_for
 from transforms import snapshots, storage
 from transforms.collate import Collated
 from transforms.elements import Result
+from transforms.formats.conventions import Conventions
 from transforms.formats.files import Account, read_files
 from transforms.formats.paths import find_files
 from transforms.formats.readings import Readings
@@ -59,9 +62,9 @@ def run_files(
     paths = [path for path in find_files(inputs) if not folder.contains(out, path)]
     if not paths:
         raise WavecrestError(f"every input lies in the output at {out}: choose another --out")
-    batches = read_files([str(path) for path in paths], settings.read, accounts)
+    read = partial(read_files, [str(path) for path in paths], settings.read, accounts)
     with folder.locked(out):
-        return _Run(out, settings, request or Request(), identity_of(paths, settings)).run(batches, accounts)
+        return _Run(out, settings, request or Request(), identity_of(paths, settings)).run(read, accounts)
 
 
 def run_readings(
@@ -69,7 +72,7 @@ def run_readings(
 ) -> dict[str, Any]:
     """As `run_files`, for readings from anywhere."""
     with folder.locked(out := folder.locate(out)):
-        return _Run(out, settings, request or Request(), None).run(batches, [])
+        return _Run(out, settings, request or Request(), None).run(lambda _: batches, [])
 
 
 class _Run:
@@ -81,11 +84,15 @@ class _Run:
         self._at = find_start(out, settings, identity, resume, request.overwrite)
         self._intake = Intake(settings, None if storage.is_remote(out) else out)
         self._slices: list[Slice] = []
+        self._conventions = Conventions.from_json(self._at.recalled)
 
-    def run(self, batches: Iterable[Readings], accounts: list[Account]) -> dict[str, Any]:
+    def run(
+        self, read: Callable[[Conventions], Iterable[Readings]], accounts: list[Account]
+    ) -> dict[str, Any]:
         at, intake = self._at, self._intake
         with closing(intake), rehearsing(self._request.fork and not self._settings.independent):
-            intake.read(batches, self._request.progress.read)
+            intake.read(read(self._conventions), self._request.progress.read)
+            self._conventions.sensors = sorted(intake.sensors)
             if at.collator.in_ticks not in (None, intake.in_ticks):
                 raise WavecrestError(
                     f"of the input and the snapshot in {at.resume}, one counts time in ticks and the other "
@@ -109,6 +116,7 @@ class _Run:
                 "resumed": at.resume,
                 "time_zone": self._settings.time_zone,
                 "inputs": inputs,
+                "warnings": list(renamed(at.recalled["sensors"], intake.sensors)),
             },
         )
 
@@ -145,9 +153,12 @@ class _Run:
 
     def _seal(self, number: int, key_states: int) -> None:
         at = self._at
-        if not snapshots.seal(
-            self._out, number, key_states, at.collator.to_bytes(), {"tally": asdict(at.tally)}
-        ):
+        notes = {
+            "tally": asdict(at.tally),
+            "conventions": self._conventions.to_json(),
+            "recalled": at.recalled,
+        }
+        if not snapshots.seal(self._out, number, key_states, at.collator.to_bytes(), notes):
             raise WavecrestError(
                 f"the runner has ended, but not all its output is in {self._out}: "
                 "give --out a place that this machine and the workers share"

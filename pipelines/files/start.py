@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from pipelines import folder
 from pipelines.files.summary import Tally
@@ -12,6 +13,7 @@ from state.errors import WavecrestError
 from state.records import content_id
 from transforms import snapshots
 from transforms.collate import Collator
+from transforms.formats.conventions import Conventions
 from transforms.reorganize.folder import load_plan
 from transforms.snapshots import Snapshot
 
@@ -24,6 +26,7 @@ class Position:
     snapshot: Snapshot | None
     resume: str | None
     tally: Tally
+    recalled: dict[str, Any]  # the `Conventions` of the run that this one resumes
     done: int = 0  # slices
     owns_folder: bool = False
 
@@ -49,10 +52,13 @@ def find_start(
     if going_on and snapshots.sealed_numbers(out):
         own = Snapshot.find(out)
         collator = Collator.restore(settings.collate_options(), own.collator())
-        return Position(collator, own, resume, Tally(**own.notes["tally"]), own.number, owns_folder=True)
+        recalled = own.notes.get("recalled") or Conventions().to_json()
+        return Position(collator, own, resume, Tally(**own.notes["tally"]), recalled, own.number, True)
     snapshot = Snapshot.find(resume) if resume else None
     collator = _first_collator(settings, snapshot)
-    return Position(collator, snapshot, resume, Tally(carried=collator.held), owns_folder=going_on)
+    recalled = snapshot.notes.get("conventions") if snapshot else None
+    recalled = recalled or Conventions(sorted(collator.sensors)).to_json()
+    return Position(collator, snapshot, resume, Tally(carried=collator.held), recalled, owns_folder=going_on)
 
 
 def _check_apart(out: str, resume: str | None) -> None:

@@ -63,6 +63,11 @@ class Collator:
         """How many readings wait for progress, or for their sensor's step to be known."""
         return self._grid.held
 
+    @property
+    def sensors(self) -> list[str]:
+        """The names of those that are living, or whose readings wait."""
+        return self._grid.sensors
+
     def seats(self) -> Iterator[tuple[str, str, Clock, str | None]]:
         """The key, name, clock and group of each living sensor."""
         return self._grouper.seats()

@@ -71,6 +71,10 @@ class Grid:
         """How many readings wait for progress, or for their sensor's step to be known."""
         return sum(int(np.count_nonzero(~np.isnan(batch.values))) for batch in self._held)
 
+    @property
+    def sensors(self) -> list[str]:
+        return list(self._codes)
+
     def add(self, readings: Readings) -> None:
         if not readings.values.size:
             return

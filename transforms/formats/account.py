@@ -24,6 +24,7 @@ class Account:
     units: dict[str, str] = field(default_factory=dict)  # by sensor, where they followed the numbers
     warnings: list[str] = field(default_factory=list)
     rejected: int = 0
+    bad_quality: int = 0  # readings that count as missing for their quality
 
     def guess(self, setting: str, value: Any, why: str) -> None:
         self.guesses[setting] = Guess(value, why)

@@ -1,13 +1,15 @@
 """Readings gathered one at a time from messages or lines, and the rules that all such formats share."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from transforms.formats.meaning.quality import is_bad, names_quality
 from transforms.formats.readings import Readings, Rejected
 
 Unit = Literal["s", "ms", "us", "ns"]
@@ -23,6 +25,29 @@ _EARLIEST, _LATEST = -62_135_596_800 * 10**6, 253_402_300_799 * 10**6  # the yea
 
 class UnusableError(Exception):
     """A record cannot be used, for the reason given."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Exclusions:
+    """What the settings leave out: columns, fields and tags by name, and records by their quality."""
+
+    ignore: tuple[str, ...] = ()
+    bad_quality: tuple[str, ...] = ()
+    left_out: dict[str, str] = field(default_factory=dict)  # gains each name of `ignore` that is met
+
+    def drops(self, name: str) -> bool:
+        if name in self.ignore:
+            self.left_out[name] = "ignored, as set"
+        return name in self.ignore
+
+    def check_quality(self, fields: Iterable[tuple[str, Any]]) -> None:
+        for name, cell in fields:
+            if (
+                names_quality(name)
+                and not self.drops(name)
+                and is_bad(str(cell)[:200], also=self.bad_quality)
+            ):
+                raise UnusableError("its quality is bad")
 
 
 class Collector:
@@ -104,8 +129,8 @@ def number(text: str | bytes) -> float:
     return value
 
 
-def series_name(measurement: str, field: str, tags: Mapping[str, Any]) -> str:
+def series_name(measurement: str, field: str, tags: Mapping[str, Any], exclusions: Exclusions) -> str:
     """As `cpu.usage{core=0,host=a}`. A field called `value` is left out, as are braces with no tags."""
     name = measurement if field == "value" else f"{measurement}.{field}"
-    labels = ",".join(f"{tag}={tags[tag]}" for tag in sorted(tags))
+    labels = ",".join(f"{tag}={tags[tag]}" for tag in sorted(tags) if not exclusions.drops(tag))
     return f"{name}{{{labels}}}" if labels else name

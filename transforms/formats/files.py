@@ -1,9 +1,9 @@
 """Readings from files, globs and folders, and from tables in memory."""
 
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
-from itertools import islice
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +11,8 @@ import pyarrow as pa
 from state.errors import WavecrestError
 from transforms.formats import limits
 from transforms.formats.account import Account
-from transforms.formats.collecting import Unit
+from transforms.formats.collecting import Exclusions, Unit
+from transforms.formats.conventions import Conventions, Form
 from transforms.formats.decoding.columnar import open_memory
 from transforms.formats.decoding.opening import Entry, entries_of
 from transforms.formats.decoding.sources import open_sources
@@ -21,12 +22,21 @@ from transforms.formats.line_protocol import read_lines
 from transforms.formats.meaning import words
 from transforms.formats.meaning.convert import convert_table
 from transforms.formats.meaning.date_order import AmbiguousDatesError
-from transforms.formats.meaning.layout import find_layout
+from transforms.formats.meaning.layout import Layout, find_layout
 from transforms.formats.meaning.sentinels import Sentinels
-from transforms.formats.naming import Sketch, find_prefixes, sketch
+from transforms.formats.naming import (
+    Sketch,
+    find_prefixes,
+    name_sensors,
+    origin_of,
+    path_of,
+    recalled_prefix,
+    sketch,
+)
 from transforms.formats.options import ReadOptions
 from transforms.formats.paths import find_files
 from transforms.formats.readings import Readings, Rejected
+from transforms.formats.table import Table
 
 __all__ = ["Account", "read_files", "read_table"]
 
@@ -36,13 +46,18 @@ _UNITS: dict[str | None, Unit] = {
     "microseconds": "us",
     "nanoseconds": "ns",
 }
-_LINES_A_BATCH = 50_000
 
 
 def read_files(
-    inputs: Sequence[str], options: ReadOptions, accounts: list[Account] | None = None
+    inputs: Sequence[str],
+    options: ReadOptions,
+    accounts: list[Account] | None = None,
+    conventions: Conventions | None = None,
 ) -> Iterator[Readings]:
-    """Stream the readings of all inputs. `accounts` gains an entry for each file, or each sheet of one."""
+    """Stream the readings of all inputs. `accounts` gains an entry for each table in them.
+
+    `conventions` says how earlier runs read theirs, and gains what these show.
+    """
     with ExitStack() as stack:
         entries = [
             entry
@@ -50,7 +65,9 @@ def read_files(
             for source in open_sources(path, options.max_expansion, stack)
             for entry in entries_of(source, options, stack)
         ]
-        yield from _Reading(options, [] if accounts is None else accounts).of(entries)
+        yield from _Reading(options, [] if accounts is None else accounts, conventions or Conventions()).of(
+            entries
+        )
 
 
 def read_table(
@@ -58,40 +75,51 @@ def read_table(
 ) -> Iterator[Readings]:
     """The readings of a table in memory, by the rules for files."""
     entry = Entry(source, lambda account: open_memory(table, account))
-    return _Reading(options, [] if accounts is None else accounts).of([entry])
+    return _Reading(options, [] if accounts is None else accounts, Conventions()).of([entry])
 
 
-@dataclass(slots=True)
 class _Reading:
     """One pass over all inputs, with what they have to agree on."""
 
-    options: ReadOptions
-    accounts: list[Account]
-    order: str | None = None  # of the dates, where all files that show one show the same
-    prefixes: dict[str, str] = field(default_factory=dict)
-    quantities: set[str] = field(default_factory=set)  # the names of long tables' columns of values
-    units: dict[str, str] = field(default_factory=dict)
+    def __init__(self, options: ReadOptions, accounts: list[Account], conventions: Conventions) -> None:
+        self.options, self.accounts, self.conventions = options, accounts, conventions
+        self.order: str | None = None  # of the dates, where all files that show one show the same
+        self.prefixes: dict[str, str] = {}
+        self.quantities, self.known = set(conventions.quantities), set(conventions.sensors)
 
     def of(self, entries: list[Entry]) -> Iterator[Readings]:
         if len(entries) > 1 or self.options.name_by_file:
             self._compare(entries)
-        usable, fault = False, None
-        for entry in entries:
+        usable, fault, first = False, None, len(self.accounts)
+        waiting = deque((entry, entry.name) for entry in entries)
+        while waiting:
+            entry, file = waiting.popleft()
             self.accounts.append(account := Account(entry.name))
+            others: Mapping[int, Callable[[Account], Table]] = {}
             try:
-                for readings in _watched(self._read(entry, account, len(entries) == 1), account):
+                table = entry.open(account)
+                if isinstance(table, Table) and entry.name == file:
+                    others = table.others
+                for readings in _watched(self._read(table, file, len(entries) == 1), account):
                     usable = usable or not np.isnan(readings.values).all()
                     if readings.rejected and not usable:
                         fault = fault or _nothing_usable(readings.rejected[0])
                     yield readings
             except limits.UnusableFileError as error:
                 fault = fault or error
-                if len(entries) > 1:
+                if len(entries) > 1 or others or entry.name != file:
                     account.warn(f"left out: {error}")
                     account.rejected += 1
                     yield _no_readings(Rejected(entry.name, 0, str(error), ""))
+            waiting.extendleft(
+                (Entry(f"{file} from line {n}", others[n]), file) for n in sorted(others, reverse=True)
+            )
         if not usable:
             raise fault or WavecrestError(f"{entries[0].name} holds no reading: check the export")
+        self.conventions.quantities = sorted(self.quantities)
+        for name in self.options.ignore:
+            if not any(name in account.left_out for account in self.accounts[first:]):
+                self.accounts[first].warn(f"read.ignore names {limits.quoted(name)}, which no input has")
 
     def _compare(self, entries: list[Entry]) -> None:
         sketches, orders, doubtful = list[Sketch](), set[str](), list[Entry]()
@@ -111,45 +139,66 @@ class _Reading:
             table = entry.open(account := Account(entry.name))
             if isinstance(table, Text):
                 return []
-            table = unfolded(table, self.options)
-            layout = find_layout(table, self.options, alone=False, order=self.order)
+            table, layout, _, _ = self._understand(table, entry.name, alone=False)
         except limits.UnusableFileError:
             return []
-        if layout.is_long and (quantity := words.plain(min(layout.decimals))) not in words.VALUE:
-            self.quantities.add(quantity)
         if self.options.name_by_file is None and (own := sketch(table, layout, self.options)):
             sketches.append(own)
         return [layout.time.order] if "date_order" in account.guesses else []
 
-    def _read(self, entry: Entry, account: Account, alone: bool) -> Iterator[Readings]:
-        table = entry.open(account)
-        if isinstance(table, Text):
-            return _line_protocol(table, self.options)
-        table = unfolded(table, self.options)
-        layout = find_layout(table, self.options, alone=alone, order=self.order)
-        layout.keeps_quantity = len(self.quantities) > 1
-        prefix = self.prefixes.get(entry.name, "")
-        if prefix:
-            why = (
-                "as set"
-                if self.options.name_by_file
-                else "other files have the same columns for other sensors"
+    def _understand(
+        self, table: Table, file: str, alone: bool
+    ) -> tuple[Table, Layout, Form | None, ReadOptions]:
+        table = unfolded(table, options := self.options)
+        if form := self.conventions.recall(origin_of(file), table.sample.columns, path_of(file)):
+            options = options.model_copy(update=form.settings | _lasting(options))
+        layout = find_layout(table, options, alone=alone, order=self.order, form=form)
+        if layout.quantity and (quantity := words.plain(layout.quantity)) not in words.VALUE:
+            self.quantities.add(quantity)
+        return table, layout, form, options
+
+    def _read(self, opened: Table | Text, file: str, alone: bool) -> Iterator[Readings]:
+        if isinstance(opened, Text):
+            return _line_protocol(opened, self.options, self.conventions)
+        table, layout, form, options = self._understand(opened, file, alone)
+        layout.prefix, origin = self.prefixes.get(file, ""), origin_of(file)
+        if form and options.name_by_file is not False and (form.prefix or options.name_by_file is None):
+            layout.prefix = recalled_prefix(file, layout.prefix, form)
+        if layout.prefix:
+            why = "as set" if options.name_by_file else "other files have the same columns for other sensors"
+            table.account.guess("name_by_file", True, why)
+        name_sensors(layout, table, form, self.known, len(self.quantities) > 1)
+        self.conventions.forms.append(_form_of(layout, table.account, origin, options, form))
+        if form and layout.tags != form.tags:
+            table.account.warn(
+                f"its sensors are told apart by {layout.tags}, and in earlier runs by {form.tags}"
             )
-            account.guess("name_by_file", True, why)
-        return convert_table(table, layout, self.options, self.units, prefix)
+        return convert_table(table, layout, options, self.conventions)
 
 
-def _line_protocol(text: Text, options: ReadOptions) -> Iterator[Readings]:
+def _lasting(options: ReadOptions) -> dict[str, Any]:
+    """The settings that were given and that hold in later runs too, whatever their files show."""
+    return {key: given for key in ("tags", "sentinels") if (given := getattr(options, key)) is not None}
+
+
+def _form_of(layout: Layout, account: Account, origin: str, options: ReadOptions, form: Form | None) -> Form:
+    """It keeps the columns that an earlier table had and this one lacks."""
+    is_shown = options.date_order or "date_order" in account.guesses
+    order = layout.time.order if is_shown else form.date_order if form else None
+    decimals = (form.decimals if form else {}) | layout.decimals
+    quality = {name: codes for name, (codes, _) in layout.quality.items()}
+    naming = (layout.tags, layout.constants, decimals, layout.names)
+    return Form(origin, layout.prefix, layout.time.columns, order, *naming, quality, _lasting(options))
+
+
+def _line_protocol(text: Text, options: ReadOptions, conventions: Conventions) -> Iterator[Readings]:
     def batches() -> Iterator[Readings]:
-        first = 1
-        for block in text.blocks():
-            lines = iter(block.splitlines())
-            while batch := list(islice(lines, _LINES_A_BATCH)):
-                yield read_lines(batch, text.source.name, first, _UNITS.get(options.time_format))
-                first += len(batch)
+        lines = (line for block in text.blocks() for line in block.splitlines())
+        exclusions = Exclusions(options.ignore, options.bad_quality, text.account.left_out)
+        return read_lines(lines, text.source.name, _UNITS.get(options.time_format), exclusions)
 
     text.account.layout = "long"
-    sentinels = Sentinels(options.sentinels, batches, text.account)
+    sentinels = Sentinels(options.sentinels, batches, text.account, conventions)
     for readings in batches():
         sentinels.blank(readings)
         yield readings

@@ -11,6 +11,7 @@ DOCUMENT_BYTES = 256 * MIB  # a JSON document is parsed whole, into about ten ti
 SHEET_CELLS = 50_000_000
 NESTING = 32
 COLUMNS = 200_000
+TABLES = 64  # of different kinds in one file, which is read once for each
 NAME_LENGTH = 1_024
 FREE_EXPANSION_BYTES = 256 * MIB  # any file may unpack to this; beyond it, `max_expansion` applies
 REJECTED_IN_A_ROW = 1_000_000
@@ -24,6 +25,7 @@ SLOW_BATCH_CELLS = 250_000
 # Guesses rest on the first rows. More of them make guesses safer and small files slower to open.
 HEAD_BYTES = MIB
 HEAD_LINES = 2_000
+PREAMBLE_LINES = 100_000
 SAMPLE_ROWS = 5_000
 SAMPLE_CELLS = 200_000
 FEWEST_SAMPLE_ROWS = 16

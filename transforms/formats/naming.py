@@ -9,12 +9,14 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import PurePath
+from pathlib import Path, PurePath
 
 import numpy as np
 
+from transforms.formats.conventions import Form
 from transforms.formats.meaning.layout import Layout, hints_for
 from transforms.formats.meaning.numbers import parse_numbers
+from transforms.formats.meaning.tags import SEPARATOR
 from transforms.formats.options import ReadOptions
 from transforms.formats.paths import COMPRESSED_SUFFIXES, DATA_SUFFIXES
 from transforms.formats.table import Table
@@ -83,6 +85,40 @@ def find_prefixes(names: Sequence[str], sketches: Iterable[Sketch], by_file: boo
     return prefixes
 
 
+def origin_of(name: str) -> str:
+    """What stays of a file's name from night to night. If that is nothing, it is its folder's."""
+    parts = (re.sub(r" ?\(\d+\)$", "", _undated(_bare(part))) for part in reversed(PurePath(name).parts))
+    return next(filter(None, parts), "")
+
+
+def path_of(name: str) -> str:
+    """A file's whole path, without suffixes or dates."""
+    return f"/{_undated(_bare(Path(name).absolute().as_posix()))}"
+
+
+def recalled_prefix(name: str, prefix: str, form: Form) -> str:
+    """What a file's sensors start with, if tonight's files call for `prefix` and earlier ones had `form`."""
+    own = _undated(form.prefix)
+    if form.origin == origin_of(name) and ("/" not in own or path_of(name).endswith(f"/{own}")):
+        return form.prefix if own == form.prefix else prefix or form.prefix
+    return prefix or (origin_of(name) if form.prefix else "")
+
+
+def name_sensors(layout: Layout, table: Table, form: Form | None, known: set[str], by_quantity: bool) -> None:
+    """Settle what the columns of values are called. `known` has the sensors of the last run."""
+    if form:
+        layout.names = form.names
+    elif layout.prefix and not layout.tags and list(layout.decimals) == ["value"]:
+        layout.names = {"value": ""}
+    elif layout.quantity and not by_quantity:
+        layout.names = {layout.quantity: ""}
+    elif table.former and all(
+        SEPARATOR.join(filter(None, (layout.prefix, table.former[name]))) in known
+        for name in layout.decimals.keys() & table.former.keys()
+    ):
+        layout.names = dict(table.former)
+
+
 def _clash(group: list[Sketch]) -> bool:
     """Whether two of these cover the same times, and are not two exports of the same readings."""
     ordered = sorted(group, key=lambda own: own.start)
@@ -103,9 +139,13 @@ def _labels(names: Sequence[str]) -> dict[str, str]:
     paths = [PurePath(os.path.abspath(name)) for name in names]  # noqa: PTH100
     shared = os.path.commonpath([path.parent for path in paths])
     full = [path.relative_to(shared).as_posix() for path in paths]
-    suffixes = "|".join(map(re.escape, sorted({*DATA_SUFFIXES, *COMPRESSED_SUFFIXES})))
-    short = [re.sub(rf"(?i)(?<=[^/])(?:{suffixes})+(?=/|$)", "", label) for label in full]
+    short = list(map(_bare, full))
     return dict(zip(names, short if len(set(short)) == len(short) else full, strict=True))
+
+
+def _bare(label: str) -> str:
+    suffixes = "|".join(map(re.escape, sorted({*DATA_SUFFIXES, *COMPRESSED_SUFFIXES})))
+    return re.sub(rf"(?i)(?<=[^/])(?:{suffixes})+(?=/|$)", "", label)
 
 
 def _undated(label: str) -> str:

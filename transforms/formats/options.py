@@ -64,6 +64,7 @@ class ReadOptions(BaseModel):
     decimal: Literal[".", ","] | None = None
     missing: Texts = ()
     sentinels: Numbers | None = None
+    bad_quality: Texts = ()
 
     max_expansion: int = Field(200, ge=1)
 

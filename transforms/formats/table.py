@@ -68,6 +68,9 @@ class Table:
     typed: bool = False  # its columns have types, and its text is as its writer meant it
     delimiter: str | None = None
     titles: list[list[str]] = field(default_factory=list)  # the rows above the data, but for the names
+    # The file's other tables, by the line of their first header. All are here once this one has been read.
+    others: Mapping[int, Callable[[Account], "Table"]] = field(default_factory=dict)
+    former: Mapping[str, str] = field(default_factory=dict)  # names that version 0.1 gave columns instead
 
     @property
     def source(self) -> str:

@@ -20,6 +20,11 @@ _IN_HEADER = (
     r"[A-Z]{3,4}/[A-Z]{3,4}",
     r"(?<![A-Za-z])(?:[A-Z]{3,4}|utc)(?![A-Za-z])",
 )
+_BIAS = re.compile(r"\)\((-?\d{1,3})\)")  # after Windows' name for a zone: the minutes that it is behind UTC
+_AMERICAN = re.compile(r"(?i)(?<=[(\[:/])\s*(eastern|central|mountain|pacific)(?= time\b|[)\]]|$)")
+UNKNOWN_ZONE = re.compile(
+    r"(?:\w+ ){1,3}(?i:standard|daylight|summer) (?i:time)|\([A-Z]{1,3}[SD]T\)|(?i:zone)[:=] ?\w.*"
+)
 _CHANGING = {
     "CET/CEST": "Europe/Brussels",
     "MEZ/MESZ": "Europe/Berlin",
@@ -51,5 +56,9 @@ def find_zone(name: str) -> tzinfo | None:
 def zone_named_in(text: str) -> str | None:
     """The first zone that a header mentions."""
     text = text.replace("\N{MINUS SIGN}", "-")
+    if bias := _BIAS.search(text):
+        hours, minutes = divmod(abs(int(bias[1])), 60)
+        text = f"{'-' if int(bias[1]) > 0 else '+'}{hours:02}:{minutes:02}"
+    text = _AMERICAN.sub(lambda found: "{0}ST/{0}DT".format(found[1][0].upper()), text)
     names = (name for pattern in _IN_HEADER for name in re.findall(pattern, text))
     return next((name for name in names if find_zone(name)), None)

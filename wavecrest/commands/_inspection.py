@@ -94,6 +94,8 @@ def _account_lines(account: Account, most: int | None) -> Iterator[str]:
     yield from _more(len(account.left_out), most, "column")
     for value, count in account.sentinels.items():
         yield f"  missing: {value} stands for no reading in {plural(count, 'cell')}"
+    if account.bad_quality:
+        yield f"  missing: {plural(account.bad_quality, 'reading')} of bad quality"
     if account.units:
         units = [f"{name} in {unit}" for name, unit in account.units.items()]
         yield f"  units: {listing(units, most or len(units))}"

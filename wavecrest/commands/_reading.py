@@ -21,11 +21,12 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "keep_strays": {"is_flag": True, "help": "Keep rows that are dated years away from all others."},
     "tags": {"multiple": True, "metavar": "COLUMN", "help": "A column that names the sensor, or none."},
     "values": {"multiple": True, "metavar": "COLUMN", "help": "A column of readings; others are left out."},
-    "ignore": {"multiple": True, "metavar": "COLUMN", "help": "A column to leave out."},
+    "ignore": {"multiple": True, "metavar": "NAME", "help": "A column, field, tag or label to leave out."},
     "name_by_file": {"type": bool, "metavar": "yes|no", "help": "Start sensors' names with their file's."},
     "decimal": {"metavar": "MARK", "help": "The decimal mark: '.' or ','."},
     "missing": {"multiple": True, "metavar": "WORD", "help": "Another word for a missing reading."},
     "sentinels": {"multiple": True, "metavar": "NUMBER", "help": "A number that means missing, or none."},
+    "bad_quality": {"multiple": True, "metavar": "WORD", "help": "Another quality that marks a bad row."},
     "max_expansion": {"type": int, "metavar": "N", "help": "How many times its size a file may unpack to."},
 }
 _MAY_BE_NONE = ("tags", "sentinels")

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from transforms.formats.collecting import Exclusions
 from transforms.formats.line_protocol import looks_like_line_protocol, read_lines
 from transforms.formats.messages import LONGEST_MESSAGE, MessageOptions, MessageReader
 
@@ -80,7 +81,8 @@ def test_a_line_without_a_time_takes_that_of_its_message():
 
 
 def test_lines_of_a_file_are_rejected_by_number():
-    readings = read_lines([b"# note\n", b"a v=1 1700000000\r\n", b"\n", b"a v=1\n"], "file")
+    lines = [b"# note\n", b"a v=1 1700000000\r\n", b"\n", b"a v=1\n"]
+    (readings,) = read_lines(lines, "file", None, Exclusions())
     assert rows(readings) == [("a.v", T, 1)]
     assert [(r.place, r.reason) for r in readings.rejected] == [(4, "the line has no time")]
     assert looks_like_line_protocol(b"a,b=c v=1 17\n")
@@ -138,3 +140,53 @@ def test_any_message_is_read_or_rejected(message):
     readings = read(message, received=T // 1000)
     assert readings.values.size or readings.rejected
     assert not np.isinf(readings.values).any()
+
+
+def test_a_string_of_line_protocol_may_hold_line_breaks():
+    message = (
+        b'log text="one\nghost n=9\r\n\\"three\\"",n=1 1700000000\nlog text="open\nlog n=2,s="x" 1700000001'
+    )
+    readings = read(message)
+    assert rows(readings) == [("log.n", T, 1), ("log.n", T + 10**6, 2)]
+    assert [record.record for record in readings.rejected] == ['log text="open']
+
+
+def test_json_from_a_schema_registry_is_read_and_its_other_formats_are_named():
+    frame = b"\0\0\0\x01\x7b"
+    assert rows(read(frame + b'{"sensor": "a", "time": 1700000000, "value": 2}')) == [("a", T, 2)]
+    for body in (b"\x02a\x80\xc4\x9f\xd5\x0c", b"\0\n\x01a\x10\x02", b"{\x01"):
+        assert "Avro or Protobuf" in read(frame + body).rejected[0].reason
+    assert "not JSON" in read(frame + b'{"sensor": ').rejected[0].reason
+
+
+@pytest.mark.parametrize(
+    ("message", "sensor"),
+    [
+        (b"up,job=a,pod=x n=1,spare=2 1700000000", "up.n{job=a}"),
+        (
+            {"name": "up", "tags": {"pod": "x"}, "fields": {"n": 1, "spare": 2}, "timestamp": 1700000000},
+            "up.n",
+        ),
+        ({"sensor": "up", "pod": "x", "time": 1700000000, "n": 1, "spare": 2}, "up.n"),
+    ],
+)
+def test_ignore_drops_tags_and_fields(message, sensor):
+    assert rows(read(message, sensor=("sensor", "pod"), ignore=("pod", "spare"))) == [(sensor, T, 1)]
+
+
+def test_a_name_to_ignore_that_matches_nothing_is_logged_once(caplog):
+    for _ in range(2):
+        read(b"up,pod=x n=1 1700000000\n" * 1000, ignore=("pod", "pdo"))
+    assert [record.args for record in caplog.records] == [("pdo",)]
+
+
+@pytest.mark.parametrize(
+    ("quality", "also", "used"),
+    [("Good", (), 1), ("Bad", (), 0), ("Uncertain", (), 1), (0x80310000, (), 0), (0, (), 1), (0, ("0",), 0)],
+)
+def test_a_record_of_bad_quality_is_rejected(quality, also, used):
+    flat = {"sensor": "a", "time": 1700000000, "value": 2, "quality": quality}
+    for message in (flat, f'a value=2,Quality="{quality}" 1700000000'.encode()):
+        readings = read(message, bad_quality=also)
+        assert rows(readings) == [("a", T, 2)] * used
+        assert [record.reason for record in readings.rejected] == ["its quality is bad"] * (1 - used)

@@ -8,13 +8,14 @@ import os
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from transforms.formats.account import Account
 from transforms.formats.arrays import whole
 from transforms.formats.decoding.dialect import (
     LINES_IN_A_CELL,
@@ -23,8 +24,8 @@ from transforms.formats.decoding.dialect import (
     declared_delimiter,
     find_dialects,
 )
-from transforms.formats.decoding.header import COMMENT, Header, account_for, find_header
-from transforms.formats.decoding.rows import RowFitter, is_cut_off
+from transforms.formats.decoding.header import COMMENT, Header, account_for, find_header, stacked_names
+from transforms.formats.decoding.rows import RowFitter, Sections, is_cut_off
 from transforms.formats.decoding.text import Text
 from transforms.formats.limits import UnusableFileError
 from transforms.formats.options import DELIMITER_NAMES, ReadOptions
@@ -52,9 +53,19 @@ def open_delimited(text: Text, head: list[str], options: ReadOptions) -> Table:
     account_for(header, options, text.account)
     if dialect.is_spaced and header.line and not header.fits:
         raise _misfit(text, header)
+    if dialect.is_spaced and header.line:
+        header = stacked_names(header, lines, text.source.name)
     rows = [cells for line, cells in dialect.rows(lines) if line >= header.data_line and len(cells) > 1]
-    read = _Reader(text, dialect, header, [row for row in rows[:-1][:200] if not COMMENT.match(row[0])]).read
-    return Table(text.account, take_sample(read(Hints())), read, False, dialect.delimiter, header.titles)
+    rows = [row for row in rows[:-1][:200] if not COMMENT.match(row[0])]
+
+    def open_section(sections: Sections, own: Header, account: Account) -> Table:
+        read = _Reader(
+            replace(text, account=account), dialect, sections, own, rows if own is header else []
+        ).read
+        about = (dialect.delimiter, own.titles, sections.others, own.former)
+        return Table(account, take_sample(read(Hints())), read, False, *about)
+
+    return open_section(Sections([header], open_section), header, text.account)
 
 
 def _misfit(text: Text, header: Header) -> UnusableFileError:
@@ -69,11 +80,12 @@ def _misfit(text: Text, header: Header) -> UnusableFileError:
 class _Reader:
     text: Text
     dialect: Dialect
+    sections: Sections
     header: Header
     first_rows: list[list[str]]
 
     def read(self, hints: Hints) -> Iterator[Chunk]:
-        fitter = RowFitter(self.header, self.text.account, self.dialect.delimiter)
+        fitter = RowFitter(self.sections, self.header, self.text.account, self.dialect.delimiter)
         line = self.header.data_line
         for block, parsed in self._parsed(hints, fitter):
             if parsed is not None and fitter.names is self.header.names:
@@ -92,7 +104,10 @@ class _Reader:
         """The last rows of a file that does not end with a line ending."""
         line, cells = rows[-1]
         cut = (
-            any(map(str.strip, cells)) and not COMMENT.match(cells[0]) and is_cut_off(cells, self.first_rows)
+            fitter.names is self.header.names
+            and any(map(str.strip, cells))
+            and not COMMENT.match(cells[0])
+            and is_cut_off(cells, self.first_rows)
         )
         yield from fitter.chunks(rows[:-1] if cut else rows)
         if cut:
@@ -146,8 +161,6 @@ class _Reader:
         )
         texts = dict.fromkeys(names, pa.string())
         for types in [hints.types, {}] if hints.types else [{}]:
-            if not types and fitter.may_hold_header(block):
-                return None
             converting = pyarrow.csv.ConvertOptions(
                 check_utf8=False,
                 column_types=texts | dict(types),
@@ -158,7 +171,8 @@ class _Reader:
                 table = pyarrow.csv.read_csv(pa.BufferReader(block), reading, parsing, converting)
             except pa.ArrowInvalid:
                 continue
-            return table.combine_chunks() if table.num_rows == lines else None
+            is_plain = table.num_rows == lines and (types or not fitter.may_hold_header(table))
+            return table.combine_chunks() if is_plain else None
         return None
 
 

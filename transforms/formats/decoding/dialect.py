@@ -95,7 +95,9 @@ def declared_delimiter(lines: list[str]) -> str | None:
 def find_dialects(lines: list[str], delimiter: str | None) -> list[Dialect]:
     """The dialect, or for spaces the few among which the header must choose."""
     judged = [line for line in lines if line.strip() and not line.startswith("#")]
-    judged = judged[len(judged) // 3 :]
+    numbered = [at for at, line in enumerate(judged) if line[:1].isdigit()]
+    preamble = numbered[0] if len(numbered) > 2 and numbered[-1] == len(judged) - 1 else 0
+    judged = judged[max(len(judged) // 3, preamble) :]
     if len(dated := [line for line in judged if _DATED.search(line[:_JUDGED_CHARACTERS])]) > 2:
         judged = dated if dated[-1] is judged[-1] else judged
     judged = [line[:_JUDGED_CHARACTERS] for line in judged[:: len(judged) // _JUDGED_LINES + 1]]

@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 from state.alerts.words import plural
 from transforms.formats import limits
@@ -37,6 +38,8 @@ class Header:
     data_line: int
     titles: list[list[str]]  # the other rows above the data
     fits: bool  # it has a name for each cell of the data
+    key: int | None = None  # the column that tells data from headers
+    former: dict[str, str] = field(default_factory=dict)  # as in `Table`
 
 
 class _Body:
@@ -88,11 +91,12 @@ def find_header(source: str, rows: list[Row], options: ReadOptions) -> Header:
     if not below:
         raise limits.UnusableFileError(f"{source} has no rows of data: check the export")
     limits.check_columns(source, max(len(cells) for _, cells in rows))
-    body = _Body(below)
+    top, stop = _first_table(below) if first == 1 and options.header_line is None else (0, len(below))
+    body = _Body(below := below[top:stop])
     start = options.data_line or _data_line(below, body, options.header_line is None)
     above = [(line, _uncommented(cells, body)) for line, cells in rows if line < start]
     if options.header_line is None:
-        chosen = _names_row(above[-_HEADER_ROWS:], body)
+        chosen = _names_row(above[top:][-_HEADER_ROWS:], body)
     else:
         chosen = next((row for row in above if row[0] == options.header_line), None)
     line, cells = chosen or (0, [])
@@ -104,7 +108,59 @@ def find_header(source: str, rows: list[Row], options: ReadOptions) -> Header:
     if chosen:
         names = _completed(names, [row for row in above[-_HEADER_ROWS:] if row is not chosen], line, body)
     titles = [cells for at, cells in above if at != line]
-    return Header(distinct_names(source, names), cells, line, start, titles, fits)
+    return Header(distinct_names(source, names), cells, line, start, titles, fits, body.key)
+
+
+def is_heading(cells: list[str]) -> bool:
+    """Whether a row is all words, and one of them names a time."""
+    filled = [cell for cell in cells[:_JUDGED_COLUMNS] if cell.strip()]
+    return len(filled) > 1 and all(look(cell) == Look.TEXT for cell in filled) and bool(_time_places(cells))
+
+
+def _time_places(cells: list[str]) -> list[int]:
+    named = enumerate(cells[:_JUDGED_COLUMNS])
+    return [at for at, c in named if _names_time(c) or words.PERHAPS_TIME.fullmatch(words.plain(c[:200]))]
+
+
+def _first_table(rows: list[Row]) -> tuple[int, int]:
+    """Where the first heading with data under it begins, and where the next heading does.
+
+    Whatever is above is a preamble, however long and however like data, unless it is an earlier part of the
+    same table. With no such heading, all rows are the table.
+    """
+    headings = [at for at, (_, cells) in enumerate(rows) if is_heading(cells)]
+    for at, following in pairwise([*headings, len(rows)]):
+        heading, under = rows[at][1], rows[at + 1 : min(at + _HEADER_ROWS, following)]
+        if "rrr" in "".join("-r"[_is_record(cells, heading)] for _, cells in under):
+            while at and not _has_digits(rows[at - 1][1]):
+                at -= 1
+            above = [cells for _, cells in rows[:at]]
+            is_part = any(len({*heading} & {*cells} - {""}) > 1 for cells in above)
+            return 0 if is_part or (above and _is_record(above[0], heading)) else at, following
+    return 0, len(rows)
+
+
+def _has_digits(cells: list[str]) -> bool:
+    """Whether a row holds numbers that are not the names of sensors."""
+    return Look.NUMBER in map(look, cells[:_JUDGED_COLUMNS]) and not _names_time(cells[0])
+
+
+def _is_record(cells: list[str], heading: list[str]) -> bool:
+    looks = [look(cell) for cell in cells[:_JUDGED_COLUMNS]]
+    timed = any({Look.TIME, Look.NUMBER} & {*looks[at : at + 1]} for at in _time_places(heading))
+    return timed and Look.NUMBER in looks and len(cells) >= len(heading) - 1
+
+
+def stacked_names(header: Header, lines: list[str], source: str) -> Header:
+    """In text that is aligned with spaces, words above names that repeat are the names' first halves."""
+    above, own = (list(re.finditer(r"\S+", line)) for line in ["", *lines][header.line - 1 : header.line + 1])
+    columns = {place: at for at, word in enumerate(own) for place in range(*word.span())}
+    tops = {columns.get(word.end() - 1, columns.get(word.start())): word[0] for word in above}
+    is_aligned = None not in tops and 1 < len(tops) == len(above)
+    if not is_aligned or not len({*header.cells}) < len(own) == len(header.names):
+        return header
+    names = distinct_names(source, [f"{tops.get(at, '')} {word[0]}".strip() for at, word in enumerate(own)])
+    return replace(header, names=names, former=dict(zip(names, header.names, strict=True)))
 
 
 def account_for(header: Header, options: ReadOptions, account: Account) -> None:

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 
-from transforms.formats.collecting import series_name
+from transforms.formats.collecting import Exclusions, series_name
 from transforms.formats.decoding.cells import Look, look
 from transforms.formats.decoding.dialect import Dialect, declared_delimiter
 from transforms.formats.decoding.text import Text
-from transforms.formats.options import ReadOptions
 from transforms.formats.readings import Rejected
 from transforms.formats.table import RECORD_LENGTH, Table, long_table
 
@@ -23,7 +22,7 @@ def flux_dialect(head: list[str]) -> Dialect | None:
     return None
 
 
-def open_flux(text: Text, dialect: Dialect, options: ReadOptions) -> Table:
+def open_flux(text: Text, dialect: Dialect, exclusions: Exclusions) -> Table:
     def rows() -> Iterator[tuple[int, tuple[str, str, str]] | Rejected]:
         notes: dict[str, list[str]] = {}
         columns = None
@@ -31,7 +30,7 @@ def open_flux(text: Text, dialect: Dialect, options: ReadOptions) -> Table:
             if cells[0].startswith("#"):
                 notes[cells[0]] = cells
             elif "_time" in cells and _is_header(cells):
-                columns, notes = _Columns(cells, notes, options.ignore), {}
+                columns, notes = _Columns(cells, notes, exclusions), {}
             elif columns and any(cells) and len(cells) >= columns.width:
                 yield from ((line, reading) for reading in columns.readings(cells))
             elif columns and any(cells):
@@ -48,9 +47,9 @@ def _is_header(cells: list[str]) -> bool:
 class _Columns:
     """One table's columns. After a pivot it has no `_value`, and a column for each field."""
 
-    def __init__(self, names: list[str], notes: dict[str, list[str]], ignored: tuple[str, ...]) -> None:
+    def __init__(self, names: list[str], notes: dict[str, list[str]], exclusions: Exclusions) -> None:
         self.width = max(position for position, name in enumerate(names) if name) + 1
-        self._names = names
+        self._names, self._exclusions = names, exclusions
         self._defaults = {
             n: cell for n, cell in zip(names, notes.get("#default", ()), strict=False) if n and cell
         }
@@ -58,7 +57,7 @@ class _Columns:
         self._grouped = {
             n for n, cell in zip(names, notes.get("#group", ()), strict=False) if cell.lower() == "true"
         }
-        self._free = [name for name in names if name not in _OWN_COLUMNS and name not in ignored]
+        self._free = [name for name in names if name not in _OWN_COLUMNS and not exclusions.drops(name)]
 
     def readings(self, cells: list[str]) -> Iterator[tuple[str, str, str]]:
         row = self._defaults | {name: cell for name, cell in zip(self._names, cells, strict=False) if cell}
@@ -70,10 +69,9 @@ class _Columns:
             tags = [n for n in free if n not in fields and (n in self._grouped or not self._grouped)]
         labels = {name: row[name] for name in tags}
         for field, value in fields.items():
-            name = series_name(
-                row.get("_measurement", field), field if "_measurement" in row else "value", labels
-            )
-            yield name, row.get("_time", ""), value
+            parts = (row["_measurement"], field) if "_measurement" in row else (field, "value")
+            if not self._exclusions.drops(field):
+                yield series_name(*parts, labels, self._exclusions), row.get("_time", ""), value
 
     def _is_field(self, name: str, cell: str) -> bool:
         return self._types[name] in _NUMERIC if name in self._types else look(cell) == Look.NUMBER

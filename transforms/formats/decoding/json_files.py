@@ -13,7 +13,8 @@ import pyarrow.json
 from state.errors import WavecrestError
 from transforms.formats import limits
 from transforms.formats.arrays import from_texts, whole
-from transforms.formats.decoding.json_shapes import Record, TooDeepError, records_in
+from transforms.formats.collecting import Exclusions, series_name
+from transforms.formats.decoding.json_shapes import Record, Series, TooDeepError, records_in
 from transforms.formats.decoding.text import Text, as_utf8
 from transforms.formats.readings import Rejected
 from transforms.formats.table import RECORD_LENGTH, Chunk, Hints, Table, take_sample
@@ -34,7 +35,7 @@ def is_json_lines(start: bytes) -> bool:
     return False
 
 
-def open_document(text: Text) -> Table:
+def open_document(text: Text, exclusions: Exclusions) -> Table:
     source, data = text.source.name, bytearray()
     for piece in text.pieces():
         data += piece
@@ -54,14 +55,14 @@ def open_document(text: Text) -> Table:
     def read(_: Hints) -> Iterator[Chunk]:
         records = (record for value in values for record in records_in(value, len(values) > 1))
         try:
-            yield from _chunks(source, enumerate(records, 1))
+            yield from _chunks(source, enumerate(records, 1), exclusions)
         except TooDeepError:
             raise too_deep from None
 
     return Table(text.account, take_sample(read(Hints())), read)
 
 
-def open_lines(text: Text) -> Table:
+def open_lines(text: Text, exclusions: Exclusions) -> Table:
     def read(hints: Hints) -> Iterator[Chunk]:
         first = 1
         for block in text.blocks():
@@ -70,7 +71,9 @@ def open_lines(text: Text) -> Table:
                 first += len(chunk)
             else:
                 lines = block.splitlines()
-                yield from _chunks(text.source.name, _line_records(text.source.name, lines, first))
+                yield from _chunks(
+                    text.source.name, _line_records(text.source.name, lines, first), exclusions
+                )
                 first += len(lines)
 
     return Table(text.account, take_sample(read(Hints())), read)
@@ -145,7 +148,9 @@ def _flat_block(block: bytes, first: int, hints: Hints) -> Chunk | None:
     return Chunk(columns, np.arange(first, first + len(table)))
 
 
-def _chunks(source: str, records: Iterable[tuple[int, Record] | Rejected]) -> Iterator[Chunk]:
+def _chunks(
+    source: str, records: Iterable[tuple[int, Record] | Rejected], exclusions: Exclusions
+) -> Iterator[Chunk]:
     held: list[tuple[int, Record]] = []
     rejected: list[Rejected] = []
     names: dict[str, Any] = {}
@@ -156,13 +161,13 @@ def _chunks(source: str, records: Iterable[tuple[int, Record] | Rejected]) -> It
         for name in names:
             limits.check_name(source, name)
             valid = name.encode(errors="replace").decode() or "unnamed"
-            columns[valid] = from_texts([_text(record.get(name)) for _, record in held])
+            columns[valid] = from_texts([_text(record.get(name), exclusions) for _, record in held])
         return Chunk(columns, np.array([place for place, _ in held], np.int64), rejected)
 
     for item in records:
         if isinstance(item, Rejected):
             rejected.append(item)
-        else:
+        elif not (isinstance(series := item[1].get("sensor"), Series) and exclusions.drops(series.field)):
             held.append(item)
             names.update(item[1])
         if len(held) * len(names) + len(rejected) >= limits.SLOW_BATCH_CELLS:
@@ -172,7 +177,9 @@ def _chunks(source: str, records: Iterable[tuple[int, Record] | Rejected]) -> It
         yield chunk()
 
 
-def _text(value: Any) -> str:
+def _text(value: Any, exclusions: Exclusions) -> str:
+    if isinstance(value, Series):
+        return series_name(*value, exclusions) or "value"
     if isinstance(value, list | dict):
         return "[...]"
     return "" if value is None else str(value)

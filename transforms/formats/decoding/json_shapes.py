@@ -1,29 +1,39 @@
 """The records in a JSON value, whichever of the usual shapes it has."""
 
+import re
 from collections.abc import Iterator
 from itertools import zip_longest
-from typing import Any
+from typing import Any, NamedTuple
 
 from transforms.formats import limits
-from transforms.formats.collecting import series_name
 from transforms.formats.decoding.cells import Look, look
 from transforms.formats.meaning import words
+from transforms.formats.meaning.quality import names_quality
 
 Record = dict[str, Any]
+_PLURAL = re.compile(r"(?i)(time|stamp|date|value)s$")
+
+
+class Series(NamedTuple):
+    """A cell that names a sensor, in parts of which some may yet be ignored."""
+
+    measurement: str
+    field: str
+    tags: Record
 
 
 class TooDeepError(Exception):
     pass
 
 
-def records_in(value: Any, depth: int = 0) -> Iterator[Record]:
+def records_in(value: Any, depth: int = 0, beside_others: bool = False) -> Iterator[Record]:
     """Flat records. Where the format names its own sensors, they have a `sensor`, a `time` and a `value`."""
     if depth > limits.NESTING:
         raise TooDeepError
     if isinstance(value, list):
         yield from _in_list(value, depth)
     elif isinstance(value, dict):
-        yield from _of_a_tool(value) or _in_object(value, depth)
+        yield from _of_a_tool(value) or _in_object(value, depth, beside_others)
 
 
 def _in_list(items: list[Any], depth: int) -> Iterator[Record]:
@@ -38,10 +48,10 @@ def _in_list(items: list[Any], depth: int) -> Iterator[Record]:
             entity = {"entity_id": item["entity_id"]} if "entity_id" in item else entity
             yield entity | _flatten(item, depth)
         else:
-            yield from records_in(item, depth + 1)
+            yield from records_in(item, depth + 1, len(items) > 1)
 
 
-def _in_object(value: Record, depth: int) -> Iterator[Record]:
+def _in_object(value: Record, depth: int, beside_others: bool) -> Iterator[Record]:
     lists = {key: item for key, item in value.items() if isinstance(item, list) and item}
     tables = {key: item for key, item in lists.items() if isinstance(item[0], list | dict)}
     columns = {key: item for key, item in lists.items() if key not in tables}
@@ -50,8 +60,14 @@ def _in_object(value: Record, depth: int) -> Iterator[Record]:
     if _are_times(value):  # {time: value} or {time: {sensor: value}}
         for time, item in value.items():
             yield {"time": time, **(_flatten(item, depth) if isinstance(item, dict) else {"value": item})}
-    elif len(columns) > 1 and any(map(_names_time, columns)):
-        yield from (dict(zip(columns, row, strict=True)) for row in zip_longest(*columns.values()))
+    elif len(columns) > 1 and any(_names_time(key) or _names_time(key.removesuffix("s")) for key in columns):
+        about = {}
+        if beside_others or not any(map(_names_time, columns)):  # such as a label, timestamps and values
+            columns = {_PLURAL.sub(r"\1", key): item for key, item in columns.items()}
+            labels = _labels(value, depth)
+            names = [item for key, item in labels.items() if key.lower() != "id"] or labels.values()
+            about = {"sensor": ".".join(names)} if names else {}
+        yield from (about | dict(zip(columns, row, strict=True)) for row in zip_longest(*columns.values()))
     elif objects and len(objects) == len(value) and all(_is_column(item) for item in objects.values()):
         keys = dict.fromkeys(key for item in objects.values() for key in item)  # {sensor: {time: value}}
         index = "time" if _are_times(keys) else "index"
@@ -62,11 +78,7 @@ def _in_object(value: Record, depth: int) -> Iterator[Record]:
         for name, items in tables.items():
             yield from ({"series": name, **record} for record in _in_list(items, depth + 1))
     elif tables and not (timed and depth):
-        about = {
-            k: item
-            for k, item in _flatten(value, depth).items()
-            if isinstance(item, str) and _names_sensor(k)
-        }
+        about = _labels(value, depth)
         yield from (about | record for record in _in_list(max(tables.values(), key=len), depth + 1))
     elif inner := [item for item in objects.values() if not timed and _holds_series(item, depth)]:
         yield from records_in(max(inner, key=_size), depth + 1)
@@ -74,11 +86,17 @@ def _in_object(value: Record, depth: int) -> Iterator[Record]:
         yield _flatten(value, depth)
 
 
+def _labels(value: Record, depth: int) -> dict[str, str]:
+    return {
+        k: item for k, item in _flatten(value, depth).items() if isinstance(item, str) and _names_sensor(k)
+    }
+
+
 def _of_a_tool(value: Record) -> Iterator[Record] | None:
     get, keys = value.get, value.keys()
     if isinstance(get("metric"), dict) and keys & {"values", "value"}:  # Prometheus and VictoriaMetrics
         labels = dict(value["metric"])
-        name = series_name(str(labels.pop("__name__", "")), "value", labels) or "value"
+        name = Series(str(labels.pop("__name__", "")), "value", labels)
         if isinstance(get("timestamps"), list) and isinstance(get("values"), list):
             return _series(name, [list(pair) for pair in zip_longest(value["timestamps"], value["values"])])
         return _series(name, get("values", [get("value")]))
@@ -86,12 +104,12 @@ def _of_a_tool(value: Record) -> Iterator[Record] | None:
         return _series(str(value["target"]), [p[::-1] for p in value["datapoints"] if isinstance(p, list)])
     if {"name", "timestamp"} <= keys and isinstance(get("fields"), dict):  # Telegraf
         tags = value["tags"] if isinstance(get("tags"), dict) else {}
+        quality = {
+            key: item for key, item in value["fields"].items() if names_quality(key) and isinstance(item, str)
+        }
         return (
-            {
-                "sensor": series_name(str(value["name"]), field, tags),
-                "time": value["timestamp"],
-                "value": item,
-            }
+            {"sensor": Series(str(value["name"]), field, tags), "time": value["timestamp"], "value": item}
+            | quality
             for field, item in value["fields"].items()
             if not isinstance(item, str)
         )
@@ -102,12 +120,12 @@ def _of_a_tool(value: Record) -> Iterator[Record] | None:
         if isinstance(get("index"), list):
             return ({"index": key, **record} for key, record in zip(value["index"], records, strict=False))
         tags = value["tags"] if isinstance(get("tags"), dict) else {}
-        about = {"series": series_name(str(value["name"]), "value", tags)} if "name" in keys else {}
+        about = {"series": Series(str(value["name"]), "value", tags)} if "name" in keys else {}
         return (about | record for record in records)
     return None
 
 
-def _series(name: str, pairs: Any) -> Iterator[Record]:
+def _series(name: str | Series, pairs: Any) -> Iterator[Record]:
     for pair in pairs if isinstance(pairs, list) else [pairs]:
         time, value = pair if isinstance(pair, list) and len(pair) == 2 else (None, pair)
         yield {"sensor": name, "time": time, "value": value}

@@ -5,16 +5,18 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 
 from transforms.formats import limits
 from transforms.formats.account import Account
+from transforms.formats.collecting import Exclusions
 from transforms.formats.decoding import columnar, json_files, workbook
 from transforms.formats.decoding.delimited import open_delimited
 from transforms.formats.decoding.dialect import Dialect
 from transforms.formats.decoding.influx_csv import flux_dialect, open_flux
 from transforms.formats.decoding.sources import Source
 from transforms.formats.decoding.text import Text, as_utf8, open_text
-from transforms.formats.line_protocol import looks_like_line_protocol
+from transforms.formats.line_protocol import looks_like_line_protocol, records_in
 from transforms.formats.options import ReadOptions
 from transforms.formats.table import Table
 
@@ -95,21 +97,23 @@ def _open(source: Source, options: ReadOptions, stack: ExitStack, account: Accou
     flux = flux_dialect(head)
     kind = kind or ("influx-csv" if flux else "line-protocol" if _is_line_protocol(head) else "csv")
     _note_format(kind, options, account)
+    exclusions = Exclusions(options.ignore, options.bad_quality, account.left_out)
     match kind:
         case "json":
-            return json_files.open_document(text)
+            return json_files.open_document(text, exclusions)
         case "json-lines":
-            return json_files.open_lines(text)
+            return json_files.open_lines(text, exclusions)
         case "influx-csv":
-            return open_flux(text, flux or Dialect(), options)
+            return open_flux(text, flux or Dialect(), exclusions)
         case "line-protocol":
             return text
     return open_delimited(text, head, options)
 
 
 def _is_line_protocol(head: list[str]) -> bool:
-    lines = [line for line in head if line.strip() and not line.startswith(("#", "CREATE "))][:20]
-    return 2 * sum(looks_like_line_protocol(line.encode()) for line in lines) > len(lines)
+    records = (record for _, record in records_in(line.rstrip("\r\n").encode() for line in head))
+    lines = list(islice((r for r in records if r.strip() and not r.startswith((b"#", b"CREATE "))), 20))
+    return 2 * sum(map(looks_like_line_protocol, lines)) > len(lines)
 
 
 def _check_is_text(source: str, start: bytes, decoded: bytes) -> None:

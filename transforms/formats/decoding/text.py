@@ -4,12 +4,18 @@ import codecs
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 from state.errors import WavecrestError
 from transforms.formats import limits
 from transforms.formats.account import Account
 from transforms.formats.decoding.sources import CutOffError, Source
+from transforms.formats.meaning.words import TIME
 
+_HEADING = re.compile(
+    rf"(?i)(?![\s\S]{{0,600}}(?:=|[,;|\t][ \"]*-?\d))\D{{0,600}}?(?:{TIME.pattern}|\btick\b)"
+)
+_ROW = re.compile(rb"^\d|\d:\d\d|\d{9}")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -60,16 +66,23 @@ class Text:
     def lines(self) -> Iterator[bytes]:
         return (line for block in self.blocks() for line in block.splitlines(keepends=True))
 
-    def head(self) -> list[str]:
-        """The first lines, with their endings. Guesses at the delimiter and the header rest on them."""
+    def head(self, skip: int = 0) -> list[str]:
+        """The first lines, with their endings. Guesses at the delimiter and the header rest on them.
+
+        If they are all preamble, they come as blank lines, followed by those from the first heading on.
+        """
         lines, size = list[str](), 0
-        for line in self.lines():
+        for line in islice(self.lines(), skip, None):
             lines.append(line.decode())
             size += len(line)
             enough = size > limits.HEAD_BYTES // 2 and len(lines) >= 2 * limits.FEWEST_SAMPLE_ROWS
             if enough or len(lines) >= limits.HEAD_LINES or size > 2 * limits.LINE_BYTES:
+                if not skip and not _ROW.search(line[:600]) and not any(map(_HEADING.match, lines)):
+                    later = enumerate(map(bytes.decode, islice(self.lines(), limits.PREAMBLE_LINES)))
+                    if start := next((number for number, text in later if _HEADING.match(text)), 0):
+                        return self.head(start)
                 break
-        return lines
+        return ["\n"] * skip + lines
 
     def pieces(self) -> Iterator[bytes]:
         """The text, cut anywhere."""

@@ -13,7 +13,7 @@ from transforms.formats import limits
 from transforms.formats.arrays import as_text, floats, from_numpy, from_texts, is_text, matches, present
 from transforms.formats.decoding.cells import Look, look
 from transforms.formats.meaning import words
-from transforms.formats.meaning.dates import parse_dates
+from transforms.formats.meaning.dates import stated_time
 from transforms.formats.options import ReadOptions
 from transforms.formats.table import Chunk, Hints, Table, take_sample
 
@@ -176,11 +176,9 @@ def _first_day(table: Table, options: ReadOptions) -> int:
         table.source.rpartition("/")[2].replace("_", " "),
     ]:
         for date in _DATE.findall(text):
-            orders = [options.date_order] if options.date_order else ["day-first", "month-first"]
-            found = [parse_dates(from_texts([date]), order) for order in orders]
-            if len(days := {int(times.values[0]) for times in found if times.valid[0]}) == 1:
+            if day := stated_time(date, options.date_order):
                 table.account.warn(f"its rows have no date, so the first is put on {date}")
-                return days.pop()
+                return day[0]
     table.account.warn("its rows have no date, so the first is put on 1970-01-01")
     return 0
 

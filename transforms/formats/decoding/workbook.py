@@ -13,8 +13,8 @@ from state.errors import WavecrestError
 from transforms.formats import limits
 from transforms.formats.account import Account
 from transforms.formats.decoding.dialect import Row
-from transforms.formats.decoding.header import account_for, find_header
-from transforms.formats.decoding.rows import RowFitter
+from transforms.formats.decoding.header import Header, account_for, find_header
+from transforms.formats.decoding.rows import RowFitter, Sections
 from transforms.formats.decoding.sources import Source, unreadable
 from transforms.formats.options import ReadOptions
 from transforms.formats.table import CELLS, Table, take_sample
@@ -61,10 +61,17 @@ def open_sheet(sheet: Any, options: ReadOptions, account: Account) -> Table:
         head = list(_padded(head, width, account.source))
     header = find_header(account.source, head, options)
     account_for(header, options, account)
-    with _reading(account.source):
-        data = (row for row in chain(head, rows) if row[0] >= header.data_line)
-        chunks = list(RowFitter(header, account).chunks(_padded(data, len(header.names), account.source)))
-    return Table(account, take_sample(chunks), lambda _: iter(chunks), False, CELLS, header.titles)
+
+    def open_section(sections: Sections, own: Header, account: Account) -> Table:
+        with _reading(account.source):
+            every = chain(head, rows) if own is header else _rows(sheet, account.source)
+            data = _padded((row for row in every if row[0] >= own.data_line), len(own.names), account.source)
+            chunks = list(RowFitter(sections, own, account).chunks(data))
+        return Table(
+            account, take_sample(chunks), lambda _: iter(chunks), False, CELLS, own.titles, sections.others
+        )
+
+    return open_section(Sections([header], open_section), header, account)
 
 
 @contextmanager

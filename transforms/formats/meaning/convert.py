@@ -7,11 +7,13 @@ import numpy as np
 
 from transforms.formats import limits
 from transforms.formats.arrays import as_text, from_numpy, is_number, matches, stacked
+from transforms.formats.conventions import Conventions
 from transforms.formats.limits import quoted
 from transforms.formats.meaning.dates import Times
 from transforms.formats.meaning.layout import Layout, hints_for, kind_of
 from transforms.formats.meaning.local_time import LocalClock, repeated_night_hour
 from transforms.formats.meaning.numbers import parse_numbers
+from transforms.formats.meaning.quality import without_bad
 from transforms.formats.meaning.sentinels import Sentinels
 from transforms.formats.meaning.strays import Strays
 from transforms.formats.meaning.tags import SEPARATOR, name_rows
@@ -23,10 +25,10 @@ from transforms.formats.zones import find_zone
 
 
 def convert_table(
-    table: Table, layout: Layout, options: ReadOptions, units: dict[str, str], prefix: str = ""
+    table: Table, layout: Layout, options: ReadOptions, conventions: Conventions
 ) -> Iterator[Readings]:
-    """All readings of a table. `units` holds each sensor's unit, from file to file."""
-    hints = hints_for(table, layout, options)
+    """All readings of a table."""
+    hints, units = hints_for(table, layout, options), conventions.units
 
     def chunks() -> Iterator[Chunk]:
         return (part for chunk in table.read(hints) for part in _manageable(chunk, layout))
@@ -36,16 +38,17 @@ def convert_table(
 
     def all_readings() -> Iterator[Readings]:
         own = replace(layout, decimals=dict(layout.decimals))
-        return map(Converter(table, own, options, dict(units), prefix).convert, chunks())
+        return map(Converter(table, own, options, dict(units)).convert, chunks())
 
-    converter = Converter(table, layout, options, units, prefix)
+    converter = Converter(table, layout, options, units)
     if not options.keep_strays:
         first = layout.time.times(table.sample)
         converter.strays = Strays(first.values[first.valid], layout.time.in_ticks, all_times)
-    sentinels = Sentinels(options.sentinels, all_readings, table.account)
+    sentinels = Sentinels(options.sentinels, all_readings, table.account, conventions)
     for chunk in chunks():
         readings = converter.convert(chunk)
         sentinels.blank(readings)
+        table.account.bad_quality += converter.bad_quality
         yield readings
 
 
@@ -64,12 +67,11 @@ def _manageable(chunk: Chunk, layout: Layout) -> Iterator[Chunk]:
 class Converter:
     """Turns the chunks of one table into readings, in order."""
 
-    def __init__(
-        self, table: Table, layout: Layout, options: ReadOptions, units: dict[str, str], prefix: str = ""
-    ) -> None:
+    def __init__(self, table: Table, layout: Layout, options: ReadOptions, units: dict[str, str]) -> None:
+        self.bad_quality = 0  # readings of the last chunk
         self.strays: Strays | None = None
         self._table, self._layout, self._options = table, layout, options
-        self._units, self._prefix = units, prefix
+        self._units = units
         self._kelvin: dict[str, bool] = {}
         self._clock = None
         if layout.time.zone and (zone := find_zone(layout.time.zone)):
@@ -96,6 +98,7 @@ class Converter:
         decimals = self._layout.decimals
         names = [name for name in decimals if name in chunk.columns] or [next(iter(decimals))]
         sensors = self._sensors(series, names)
+        chunk, self.bad_quality = without_bad(chunk, names, self._layout.quality, self._options.bad_quality)
         values = self._values(chunk, names, sensors, codes, rejected)
         rejected.sort(key=lambda record: record.place)
         count, places = len(values), chunk.places
@@ -118,30 +121,26 @@ class Converter:
             if kind == "numbers" and self._layout.takes_new_columns and name not in self._options.ignore:
                 decimals[name] = self._options.decimal or "."
                 limits.check_columns(self._table.source, len(decimals))
+            elif name in self._options.ignore:
+                left_out[name] = "ignored, as set"
             elif kind != "empty":
                 left_out[name] = "not the column of values" if kind == "numbers" else kind
 
     def _series(self, chunk: Chunk) -> tuple[list[str], np.ndarray]:
         if not self._layout.tags:
             return [""], np.zeros(len(chunk), np.int32)
-        return name_rows(chunk, self._layout.tags, tidy=not self._table.typed)
+        return name_rows(chunk, self._layout.tags, not self._table.typed, self._layout.constants)
 
     def _sensors(self, series: list[str], names: list[str]) -> list[str]:
         """The names for the first column of values, then those for the next."""
-        columns = [""] if self._layout.is_long else names
-        if self._prefix and not self._layout.tags and list(self._layout.decimals) == ["value"]:
-            return [self._prefix]
-        return [
-            SEPARATOR.join(filter(None, (self._prefix, name, column)))
-            for column in columns
-            for name in series
-        ]
+        prefix, columns = self._layout.prefix, [self._layout.names.get(name, name) for name in names]
+        return [SEPARATOR.join(filter(None, (prefix, name, column))) for column in columns for name in series]
 
     def _faults(self, times: Times, series: list[str], codes: np.ndarray) -> Iterator[tuple[np.ndarray, str]]:
         """Rows that cannot be used, and why. On the way, local times become UTC."""
         if self._layout.tags:
             lengths = np.fromiter(map(len, series), int, len(series))
-            if not lengths.all():
+            if not lengths.all() and not self._layout.constants.keys() >= {*self._layout.tags}:
                 yield (lengths == 0)[codes], "it names no sensor"
             if lengths.max(initial=0) > limits.NAME_LENGTH:
                 reason = f"its sensor's name is longer than {limits.NAME_LENGTH:,} characters"

@@ -46,8 +46,11 @@ class _Reading:
         return np.unique(steps, return_counts=True)[1].max() / len(steps)
 
 
-def settle_order(table: Table, rule: TimeRule, fallback: str | None) -> TimeRule:
-    """The rule with the order that the dates show, reading as far as that takes."""
+def settle_order(table: Table, rule: TimeRule, fallback: str | None, known: str | None) -> TimeRule:
+    """The rule with the order that the dates show, reading as far as that takes.
+
+    `known` is the order of earlier runs, and `fallback` that of other files.
+    """
     texts = rule.texts(table.sample)
     doubtful = texts.filter(from_numpy(depends_on_order(texts)))
     if not len(doubtful):
@@ -61,6 +64,14 @@ def settle_order(table: Table, rule: TimeRule, fallback: str | None) -> TimeRule
             if (best := _most_valid(rule, best, chunk, readings))[:2] != orders[:2]:
                 break
     order, why = _choose(best, readings)
+    if (
+        known
+        and order not in (None, known)
+        and (known not in best or _is_plain(readings[order], readings[known]))
+    ):
+        table.account.warn(f"its dates are {order}, and earlier runs read {known}")
+    elif known in best:
+        order, why = known, "as in earlier runs"
     if order is None and fallback in best:
         order, why = fallback, "as in the other files"
     if order is None:
@@ -71,6 +82,10 @@ def settle_order(table: Table, rule: TimeRule, fallback: str | None) -> TimeRule
     if why:
         table.account.guess("date_order", order, why)
     return replace(rule, order=order)
+
+
+def _is_plain(better: _Reading, worse: _Reading) -> bool:
+    return better.evenness() == 1 and worse.evenness() < 0.5
 
 
 def _most_valid(rule: TimeRule, orders: list[str], chunk: Chunk, readings: dict[str, _Reading]) -> list[str]:

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from state.clock import DAY, SECOND
-from transforms.formats.arrays import distinct, from_numpy, matches, present, try_cast, view
+from transforms.formats.arrays import distinct, from_numpy, from_texts, matches, present, try_cast, view
 from transforms.formats.meaning.local_time import offsets_around
 from transforms.formats.zones import find_zone
 
@@ -110,6 +110,13 @@ def parse_dates(texts: pa.Array, order: str = "day-first", zone_is_set: bool = F
             times.values[rows], times.valid[rows], times.local[rows] = found.values, found.valid, found.local
             left = left[~fits]
     return times.take(codes)
+
+
+def stated_time(text: str, order: str | None) -> tuple[int, bool] | None:
+    """The time in a title, and whether it is local, unless it cannot be read or may be read in two ways."""
+    found = (parse_dates(from_texts([text]), o) for o in ([order] if order else ["day-first", "month-first"]))
+    times = {(int(times.values[0]), bool(times.local[0])) for times in found if times.valid[0]}
+    return times.pop() if len(times) == 1 else None
 
 
 def depends_on_order(texts: pa.Array) -> np.ndarray:

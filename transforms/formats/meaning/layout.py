@@ -3,20 +3,22 @@
 import difflib
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 
-from state.clock import DAY
+from state.clock import DAY, SECOND
 from state.errors import WavecrestError
 from transforms.formats.arrays import as_text, decoded, distinct, is_number, is_text, matches, try_cast
+from transforms.formats.conventions import Form
 from transforms.formats.limits import UnusableFileError, quoted
 from transforms.formats.meaning import words
 from transforms.formats.meaning.dates import as_iso
 from transforms.formats.meaning.decimals import find_decimals
 from transforms.formats.meaning.numbers import parse_numbers
-from transforms.formats.meaning.tags import find_tags, is_whole
+from transforms.formats.meaning.quality import find_quality
+from transforms.formats.meaning.tags import constants_of, find_tags, is_whole
 from transforms.formats.meaning.time_columns import find_time, no_time_error
 from transforms.formats.meaning.time_rule import NANOSECONDS, SERIAL_1970, TimeRule
 from transforms.formats.options import ReadOptions
@@ -31,18 +33,26 @@ class Layout:
     tags: list[str]
     decimals: dict[str, str]  # the columns of values, each with its decimal mark
     takes_new_columns: bool  # as JSON records may bring
-    keeps_quantity: bool = False  # other files measure something else under the same tags
+    quality: dict[str, tuple[str, str]]  # as `find_quality` gives it
+    constants: dict[str, str]  # as in `Form`
+    names: dict[str, str] = field(default_factory=dict)  # as in `Form`
+    prefix: str = ""
 
     @property
-    def is_long(self) -> bool:
-        """Whether the tags alone name the sensor."""
-        return bool(self.tags) and len(self.decimals) == 1 and not self.keeps_quantity
+    def quantity(self) -> str | None:
+        """The column of values, if there is only one and tags name the sensors."""
+        return next(iter(self.decimals)) if self.tags and len(self.decimals) == 1 else None
 
 
 def find_layout(
-    table: Table, options: ReadOptions, *, alone: bool = True, order: str | None = None
+    table: Table,
+    options: ReadOptions,
+    *,
+    alone: bool = True,
+    order: str | None = None,
+    form: Form | None = None,
 ) -> Layout:
-    """Work out what the settings leave open, and write each choice in the table's account.
+    """Work out what the settings and an earlier run's `form` leave open, and account for each choice.
 
     Only a table that is read `alone` may do without times. `order` is that of other files' dates.
     """
@@ -55,25 +65,31 @@ def find_layout(
     left_out.update({name: "ignored, as set" for name in options.ignore if name in sample.columns})
     names = [name for name in sample.columns if name not in options.ignore or name in (options.time or ())]
     reserved = {*(options.tags or ()), *(options.values or ())} - set(options.time or ())
-    rule = find_time(table, [name for name in names if name not in reserved], options, order)
+    rule = find_time(table, [name for name in names if name not in reserved], options, order, form)
     names = [name for name in names if rule is None or name not in rule.columns]
-    kinds = {name: kind_of(sample.columns[name], options.missing) for name in names}
+    quality = find_quality(table, names, reserved, options.bad_quality, form.quality if form else {})
+    left_out.update(dict.fromkeys(quality, "qualities: a bad one makes a missing reading"))
+    kinds = {name: kind_of(sample.columns[name], options.missing) for name in names if name not in quality}
     if rule is None:
         named = options.time or any(words.TIME.search(words.plain(name)) for name in names)
         if named or not alone or set(kinds.values()) - {"empty"} != {"numbers"}:
             raise no_time_error(table, options)
         rule = TimeRule((), "rows")
         table.account.guess("time_format", "rows", "no column holds times, so each line number is a tick")
-    tags, values = _tags_and_values(table, rule, kinds, options)
+    tags, values = _tags_and_values(table, rule, kinds, options, form)
     if not values:
         raise UnusableFileError(
             f"{table.source} has no column of numbers beside its times: check read.delimiter, or name the "
             "columns in read.values"
         )
-    decimals = dict.fromkeys(values, options.decimal) if options.decimal else find_decimals(table, values)
-    layout = Layout(rule, tags, dict(decimals), not options.values and not (tags and len(values) == 1))
+    known = form.decimals if form else {}
+    decimals = (
+        dict.fromkeys(values, options.decimal) if options.decimal else find_decimals(table, values, known)
+    )
+    constants = form.constants if form else constants_of(sample, [name for name in kinds if name not in tags])
     table.account.layout = "long" if tags else "wide"
-    return layout
+    takes_new_columns = not options.values and not (tags and len(values) == 1)
+    return Layout(rule, tags, dict(decimals), takes_new_columns, quality, constants)
 
 
 def kind_of(column: pa.Array, missing: Sequence[str]) -> str:
@@ -87,11 +103,13 @@ def kind_of(column: pa.Array, missing: Sequence[str]) -> str:
         return "nested"
     if column.null_count < len(column) and try_cast(column, pa.float64()) is not None:
         return "numbers"
-    texts = distinct(column)[0]
+    texts, codes = distinct(column)
     numbers = parse_numbers(texts, missing=missing)
     good, bad = np.sum(~np.isnan(numbers.values)), 0 if numbers.bad is None else numbers.bad.sum()
     if not matches(texts, r"\d")[~np.isnan(numbers.values)].any():
         good -= 0.5 * bool(bad)  # `clear` beside `rain` is no switch
+    if numbers.bad is not None and 5 * numbers.bad[codes].sum() <= np.isfinite(numbers.values)[codes].sum():
+        bad = 0  # a few notes among readings that hardly vary
     lettered = len(numbers.units) > 1 and matches(texts, r"^\d+[A-J]$").all()
     if good >= bad and len(numbers.units) <= _MOST_UNITS and not lettered:
         return "numbers" if good else "empty"
@@ -101,7 +119,7 @@ def kind_of(column: pa.Array, missing: Sequence[str]) -> str:
 def hints_for(table: Table, layout: Layout, options: ReadOptions) -> Hints:
     """What lets a decoder convert a clean file as it parses it."""
     decimal = Counter(layout.decimals.values()).most_common(1)[0][0]
-    types = dict.fromkeys(layout.tags, pa.dictionary(pa.int32(), pa.string()))
+    types = dict.fromkeys([*layout.tags, *layout.quality], pa.dictionary(pa.int32(), pa.string()))
     numeric = any(character.isdigit() for word in options.missing for character in word)
     for name, mark in layout.decimals.items():
         if mark == decimal and not numeric:
@@ -136,7 +154,7 @@ def _check_named(table: Table, names: Sequence[str]) -> None:
 
 
 def _tags_and_values(
-    table: Table, rule: TimeRule, kinds: dict[str, str], options: ReadOptions
+    table: Table, rule: TimeRule, kinds: dict[str, str], options: ReadOptions, form: Form | None
 ) -> tuple[list[str], list[str]]:
     plain = {name: words.plain(name) for name in kinds}
     value = _value_column(kinds, plain)
@@ -148,11 +166,19 @@ def _tags_and_values(
         # Sensors may be called "12A", "on" or "NA", so a column of that name is text whatever it holds.
         texts = [n for n in free if kinds[n] == "text" or _names_sensors(table.sample, n, plain[n], kinds[n])]
         numbers = [name for name in free if kinds[name] == "numbers" and name not in texts]
-        tags = find_tags(table, rule, texts, numbers, long)
+        tags = find_tags(
+            table,
+            rule,
+            texts,
+            numbers,
+            long,
+            form and replace(form, tags=[t for t in form.tags if t in free]),
+        )
     else:
         tags = list(options.tags)
     if tags:
-        table.account.guess("tags", tags, "as set" if options.tags else "they tell the sensors apart")
+        why = "as in earlier runs" if form and form.tags == tags else "they tell the sensors apart"
+        table.account.guess("tags", tags, "as set" if options.tags else why)
     reasons = {
         name: _why_left_out(table.sample, name, kinds[name], rule) for name in kinds if name not in tags
     }
@@ -162,6 +188,8 @@ def _tags_and_values(
         table.account.guess("values", list(chosen), "as set" if options.values else "by its name")
     elif tags and [kinds[name] for name in reasons if not reasons[name]].count("numbers") == 1:
         reasons.update({name: "empty" for name in reasons if kinds[name] == "empty"})
+    if form and not options.values:  # whatever they hold tonight
+        reasons.update(dict.fromkeys(name for name in form.decimals if name in reasons))
     table.account.left_out.update({name: reason for name, reason in reasons.items() if reason})
     return tags, [name for name, reason in reasons.items() if not reason]
 
@@ -214,6 +242,12 @@ def _repeats_times(sample: Chunk, rule: TimeRule, values: np.ndarray, named: boo
     )
 
 
+def _is_step(sample: Chunk, name: str, rule: TimeRule) -> bool:
+    times, values = rule.times(sample), parse_numbers(sample.columns[name]).values
+    steps, values = np.diff(np.unique(times.values[times.valid])) / SECOND, values[np.isfinite(values)]
+    return len(steps) > 0 < len(values) and bool(np.isclose(np.median(values), np.median(steps), rtol=0.02))
+
+
 def _why_left_out(sample: Chunk, name: str, kind: str, rule: TimeRule) -> str | None:
     if kind not in ("numbers", "empty"):
         return {"text": "text", "times": "times, but not those of the rows", "nested": "lists"}[kind]
@@ -222,6 +256,10 @@ def _why_left_out(sample: Chunk, name: str, kind: str, rule: TimeRule) -> str | 
     plain = words.plain(name)
     if words.CODE.fullmatch(plain) and not words.ROW_NUMBER.fullmatch(plain) and is_whole(sample, name):
         return "identifiers"
+    if words.PART.fullmatch(plain) and is_whole(sample, name) and constants_of(sample, [name]):
+        return "identifiers"
+    if words.STEP.fullmatch(plain) and _is_step(sample, name, rule):
+        return "the time from row to row"
     named = words.ROW_NUMBER.fullmatch(plain) and (not plain.startswith("column") or plain == "column 1")
     leads = name == next(iter(sample.columns)) and len(sample.columns) > len(rule.parts) + 1
     if not (named or leads or words.TIME.match(plain) or plain.startswith("column")):

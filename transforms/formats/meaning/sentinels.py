@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from transforms.formats.account import Account
 from transforms.formats.arrays import from_numpy, truths
+from transforms.formats.conventions import Conventions
 from transforms.formats.readings import Readings
 
 # Nobody measures these.
@@ -23,12 +24,14 @@ CERTAIN = (
 )
 # These could be a true spike or a setpoint, so they must recur, and among readings that vary.
 POSSIBLE = (
-    *(-99.0, -99.9, -99.99, -127.0, -200.0, 999.9, 999.99, 6999.0, 7999.0, 9999.0, 9999.9, 9999.99),
+    *(-99.0, -99.9, -99.99, -127.0, -200.0, 999.0, 999.9, 999.99, 6999.0, 7999.0, 9999.0, 9999.9, 9999.99),
     *(32767.0, 65535.0, 99999.0, 999999.0, 2147483647.0, 4294967295.0),
 )
+# A common reading too, so it counts only in a file that fills other sensors' fields with nines as well.
+SHORT_NINES = (99.0, 99.9, 99.99)
 FEWEST_REPEATS = 3  # lower finds sentinels in shorter files, and hides more true spikes
 _VARIED = 3  # distinct other readings
-_CANDIDATES = np.array(CERTAIN + POSSIBLE)
+_CANDIDATES = np.array(CERTAIN + POSSIBLE + SHORT_NINES)
 
 
 @dataclass(slots=True)
@@ -53,9 +56,13 @@ class Sentinels:
     """Blanks the sentinels of one file, and counts them."""
 
     def __init__(
-        self, given: Sequence[float] | None, survey: Callable[[], Iterable[Readings]], account: Account
+        self,
+        given: Sequence[float] | None,
+        survey: Callable[[], Iterable[Readings]],
+        account: Account,
+        conventions: Conventions,
     ) -> None:
-        self._given, self._survey, self._account = given, survey, account
+        self._given, self._survey, self._account, self._conventions = given, survey, account, conventions
         self._verdicts: dict[str, list[float]] | None = None
 
     def blank(self, readings: Readings) -> None:
@@ -65,7 +72,8 @@ class Sentinels:
             return
         for sensor, positions in _by_sensor(readings, _suspects(readings)):
             candidates, others = _split(flat[positions], _Others())
-            if self._verdicts is None and any(map(others.far_from, candidates)):
+            known = candidates.keys() & self._conventions.earlier_sentinels.get(sensor, ())
+            if self._verdicts is None and (known or any(map(others.far_from, candidates))):
                 self._verdicts = self._judge()
             if self._verdicts and sensor in self._verdicts:
                 self._blank(flat, positions[np.isin(flat[positions], self._verdicts[sensor])])
@@ -89,10 +97,25 @@ class Sentinels:
         repeats = Counter[float]()
         for sensor, value in apart:
             repeats[value] += counts[sensor, value] * (len(others[sensor].some) >= _VARIED)
+        proven = {value for _, value in apart if value in CERTAIN or repeats[value] >= FEWEST_REPEATS}
+        nines = {value for _, value in apart if repeats[value] and value > 0 and not str(value).strip("9.0")}
+        # Fields of several widths that are each filled with nines prove one another.
+        proven = (
+            proven | nines
+            if nines & proven and nines - {*SHORT_NINES} and len(nines) > 1
+            else proven - {*SHORT_NINES}
+        )
         verdicts = defaultdict(list)
-        for sensor, value in apart:
-            if value in CERTAIN or repeats[value] >= FEWEST_REPEATS:
+        for sensor, value in counts:
+            known = value in self._conventions.earlier_sentinels.get(sensor, ())
+            if others[sensor].far_from(value) and (known or value in proven):
                 verdicts[sensor].append(value)
+            elif known:
+                self._account.warn(f"{value:.10g} no longer counts as missing for sensors that read near it")
+        for sensor, values in verdicts.items():
+            self._conventions.sentinels[sensor] = sorted(
+                {*self._conventions.sentinels.get(sensor, ()), *values}
+            )
         return dict(verdicts)
 
 

@@ -1,12 +1,14 @@
 """Which columns say whose reading a row is, and the sensor names that they make."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import takewhile
 
 import numpy as np
 import pyarrow as pa
 
 from state.clock import DAY
 from transforms.formats.arrays import as_text, distinct, from_numpy, matches
+from transforms.formats.conventions import Form
 from transforms.formats.meaning import words
 from transforms.formats.meaning.numbers import parse_numbers
 from transforms.formats.meaning.time_rule import TimeRule
@@ -17,30 +19,50 @@ SEPARATOR = "."
 # remarks beside a few doubled rows for tags; higher misses a sensor that seldom reports.
 _TELLS_APART = 0.05
 _MOST_TRIED = 32
+_FEW = 8  # columns of numbers. Among more, a first one that does not change is taken for an idle sensor
 
 
-def find_tags(table: Table, rule: TimeRule, texts: list[str], numbers: list[str], long: bool) -> list[str]:
-    """The tags among the columns of text and of numbers. `long` says that a column is called `value`."""
+def find_tags(
+    table: Table, rule: TimeRule, texts: list[str], numbers: list[str], long: bool, form: Form | None
+) -> list[str]:
+    """The tags among the columns of text and of numbers. `long` says that a column is called `value`.
+
+    Those of an earlier run's `form` stay, in their order. Others join them only if the rows call for it.
+    """
     sample, plain = table.sample, {name: words.plain(name) for name in texts + numbers}
     texts = [name for name in texts if not words.REMARK.fullmatch(plain[name])][:_MOST_TRIED]
     codes = [name for name in numbers if _is_code(sample, name, plain[name])][:_MOST_TRIED]
+    labels = [n for n in texts if _is_label(plain[n])] + [n for n in codes if words.CODE.fullmatch(plain[n])]
     named = [name for name in texts if words.SENSOR.fullmatch(plain[name]) and not _is_row_key(sample, name)]
-    if long:
+    if form:
+        labels = [name for name in labels if name in form.constants and name not in form.tags]
+        now = {} if form.prefix else constants_of(sample, labels)
+        named = form.tags + [name for name in now if now[name] != form.constants[name]]
+    elif long:
         named += [name for name in numbers if plain[name] == "sensor"]
         named += [name for name in texts if name not in named and _repeats(sample, name)]
         named += [name for name in codes if words.SENSOR.fullmatch(plain[name]) and name not in named]
     elif len(numbers) > 1:
         named = []  # in a wide table, a column that never changes is a remark
     others = [name for name in texts + codes if name not in named]
-    if others and rule.format != "rows":
-        seen = _with_first_change(table, others)
-        labels = [n for n in others if words.CODE.fullmatch(plain[n]) or (n in texts and _is_label(plain[n]))]
-        named += [name for name in labels if _variety(seen, name) > 1 and _repeats(seen, name)]
-        others = [name for name in others if name not in named]
-        named += _telling(seen, rule, named, others)
+    if rule.format != "rows":
+        # Tags stand before values, so a file that is sorted by one begins with columns that do not change.
+        leading = takewhile(lambda n: constants_of(sample, [n]), numbers[:-1] if len(numbers) <= _FEW else [])
+        seen = _with_first_change(table, [*others, *leading])
+        named += [n for n in labels if n not in named and _variety(seen, n) > 1 and _repeats(seen, n)]
+        named += _telling(seen, rule, named, [name for name in others if name not in named])
         values = [name for name in numbers if name not in codes][:_MOST_TRIED]
-        named = named or [name for name in texts if _takes_turns(sample, rule, name, values)][:1]
-    return [name for name in sample.columns if name in named]
+        named = named or [n for n in texts if not form and _takes_turns(sample, rule, n, values)][:1]
+        named += _missed(table, seen, rule, named, [name for name in plain if name not in named])
+    kept = form.tags if form else []
+    return kept + [name for name in sample.columns if name in named and name not in kept]
+
+
+def constants_of(sample: Chunk, names: list[str]) -> dict[str, str]:
+    """Those of the first of these columns that have one cell throughout, with that cell."""
+    flat = (name for name in names[:_MOST_TRIED] if not pa.types.is_nested(sample.columns[name].type))
+    cells = {name: as_text(sample.columns[name]) for name in flat if _variety(sample.cut(0, 8), name) == 1}
+    return {n: tidy_name(own[0].as_py() or "") for n, own in cells.items() if _variety(sample, n) == 1}
 
 
 def is_whole(sample: Chunk, name: str) -> bool:
@@ -48,12 +70,12 @@ def is_whole(sample: Chunk, name: str) -> bool:
 
 
 def _is_label(plain: str) -> bool:
-    return bool(words.SENSOR.fullmatch(plain) or words.PLACE.fullmatch(plain))
+    return bool(words.SENSOR.fullmatch(plain) or words.PLACE.fullmatch(plain) or words.CODE.fullmatch(plain))
 
 
 def _is_code(sample: Chunk, name: str, plain: str) -> bool:
     """Whether a column of numbers may be a tag."""
-    if not (_is_label(plain) or words.CODE.fullmatch(plain)) or not is_whole(sample, name):
+    if not _is_label(plain) or not is_whole(sample, name):
         return False
     return _repeats(sample, name) or (plain != "id" and not _counts_rows(sample, name))
 
@@ -80,12 +102,20 @@ def _takes_turns(sample: Chunk, rule: TimeRule, name: str, values: list[str]) ->
     return False
 
 
-def name_rows(chunk: Chunk, tags: Sequence[str], tidy: bool) -> tuple[list[str], np.ndarray]:
-    """The distinct names that the tags make, and each row's position among them."""
+def name_rows(
+    chunk: Chunk, tags: Sequence[str], tidy: bool, unsaid: Mapping[str, str]
+) -> tuple[list[str], np.ndarray]:
+    """The distinct names that the tags make, and each row's position among them.
+
+    A tag's cell is left out of the name if it is the one in `unsaid`.
+    """
     columns = [distinct(chunk.column(name)) for name in tags]
     cells = [texts.to_pylist() for texts, _ in columns]
     if tidy:
         cells = [[tidy_name(text) for text in texts] for texts in cells]
+    for name, texts in zip(tags, cells, strict=True):
+        if name in unsaid:
+            texts[:] = ["" if text == unsaid[name] else text for text in texts]
     if len(tags) == 1:
         names, codes = cells[0], columns[0][1]
     else:
@@ -162,6 +192,8 @@ def _like(sample: Chunk, chunk: Chunk) -> Chunk:
 
 def _telling(chunk: Chunk, rule: TimeRule, tags: list[str], others: list[str]) -> list[str]:
     """Those of `others` without which one sensor would have two readings at a time, or run back in time."""
+    if not others:
+        return []
     times = rule.times(chunk)
     codes = {name: distinct(chunk.column(name))[1][times.valid] for name in tags + others}
 
@@ -186,3 +218,32 @@ def _telling(chunk: Chunk, rule: TimeRule, tags: list[str], others: list[str]) -
             chosen.append(name)
             doubled, restarts = still_doubled, still_restarts
     return chosen
+
+
+def _missed(table: Table, chunk: Chunk, rule: TimeRule, tags: list[str], others: list[str]) -> list[str]:
+    """Columns of any name and kind that sort rows of one time into sensors, each of which comes back."""
+    times = rule.times(chunk)
+    moments, moment = np.unique(times.values[times.valid], return_inverse=True)
+    if len(moments) + 1 >= (1 - _TELLS_APART) * len(moment):
+        return []
+    flat = [name for name, column in chunk.columns.items() if not pa.types.is_nested(column.type)]
+    codes = {name: distinct(chunk.column(name))[1][times.valid] for name in {*tags, *flat[:_MOST_TRIED]}}
+
+    def count(names: Iterable[str], *more: np.ndarray) -> int:
+        return int(_combine([*(codes[name] for name in names), *more], len(moment)).max()) + 1
+
+    rows, chosen = count(codes, moment), list(tags)  # a row that is there twice counts once
+    if rows - count(tags, moment) <= _TELLS_APART * rows:
+        return []
+    *tried, _ = sorted(codes.keys() - {*tags, *rule.columns}, key=lambda name: (count([name]), name)) or [""]
+    most = min(2 * np.bincount(moment).max(), rows / 2)  # sensors; the column that varies most has values
+    for name in (name for name in tried if name in others):
+        if count([*chosen, name], moment) > count(chosen, moment) and count([*chosen, name]) <= most:
+            chosen.append(name)
+    if rows - count(chosen, moment) > _TELLS_APART * rows / 5:
+        table.account.warn("rows of one time differ, and no column tells them apart: name one in read.tags")
+        return []
+    for name in reversed(chosen[len(tags) :]):
+        if count({*chosen} - {name}, moment) == count(chosen, moment):
+            chosen.remove(name)
+    return chosen[len(tags) :]

@@ -1,22 +1,25 @@
 """Which columns hold the time, and in what form."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
 
 from state.clock import DAY, SECOND
 from transforms.formats.arrays import as_text, decoded, is_number, is_text, matches, try_cast
+from transforms.formats.conventions import Form
 from transforms.formats.limits import UnusableFileError, quoted
 from transforms.formats.meaning import words
 from transforms.formats.meaning.date_order import settle_order
+from transforms.formats.meaning.dates import stated_time
 from transforms.formats.meaning.numbers import parse_numbers
-from transforms.formats.meaning.time_rule import Part, TimeRule
+from transforms.formats.meaning.time_rule import NANOSECONDS, Part, TimeRule
 from transforms.formats.options import ReadOptions
 from transforms.formats.table import Chunk, Table
-from transforms.formats.zones import zone_named_in
+from transforms.formats.zones import UNKNOWN_ZONE, zone_named_in
 
 _CLOCK_CELL = (
     r"(?i)^\s*\d{1,2}(?:[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)?| ?[ap]m)\s*(?:z|[+-][\d:]+)?\s*$"
@@ -34,21 +37,33 @@ _UNITS_IN_NAMES = {
     "seconds": r"\b(s|secs?|seconds|elapsed)\b",
 }
 _UNNAMED_COLUMNS_TRIED = 32
+_START = re.compile(
+    r"(?i)[#\s]*(?:start\w*[ _]?)?(date ?(?:and |/)? ?time|date|time|start\w*)(?: at)?[:=\s]+(\d[^\t]*)"
+)
+_LONGEST_RUN = 1e8 * SECOND  # elapsed times are shorter, and times since 1970 longer
 
 
-def find_time(table: Table, names: list[str], options: ReadOptions, order: str | None) -> TimeRule | None:
+def find_time(
+    table: Table, names: list[str], options: ReadOptions, order: str | None, form: Form | None
+) -> TimeRule | None:
     """The rule for a table's times, if it has any. `order` is that of other files' dates."""
     if options.time_format == "rows":
         return TimeRule((), "rows")
     plain = {name: words.plain(name) for name in names}
+    candidates: Iterable[tuple[Part, ...]]
     candidates = [_given(options.time, plain)] if options.time else _candidates(table.sample, plain)
+    if form and not options.time and form.time and form.time[0] in plain:  # wherever it stands tonight
+        candidates = chain(
+            (p for p in _candidates(table.sample, plain) if p[0].column == form.time[0]), candidates
+        )
     for parts in candidates:
         zone = options.timezone or _zone_in_header(table, [part.column for part in parts])
         rule = _rule_for(table, parts, options, zone)
         if rule is not None:
             rule = rule if options.time else _with_companions(table.sample, rule, plain)
             if rule.format == "text" and not options.date_order:
-                rule = settle_order(table, rule, order)
+                rule = settle_order(table, rule, order, form.date_order if form else None)
+            rule = _from_stated_start(table, rule, options)
             _account_for(table, rule, options)
             return rule
     return None
@@ -187,6 +202,24 @@ def _number_format(table: Table, rule: TimeRule, numbers: np.ndarray) -> str:
     return named or next((unit for unit, least in _EPOCHS if abs(middle) >= least), "seconds")
 
 
+def _from_stated_start(table: Table, rule: TimeRule, options: ReadOptions) -> TimeRule:
+    """Elapsed times count from the date and time that lines above the data give."""
+    if (
+        rule.format not in NANOSECONDS
+        or not table.titles
+        or rule.times(table.sample).values[0] > _LONGEST_RUN
+    ):
+        return rule
+    lines = (_START.match("\t".join(row)[:200]) for row in table.titles)
+    stated = {line[1].lower() == "time": line[2].strip() for line in lines if line}
+    text = " ".join(stated[is_clock] for is_clock in sorted(stated))
+    if start := stated_time(text, options.date_order):
+        table.account.warn(f"its times are elapsed ones, and count from {text}, which the header gives")
+    elif stated:
+        table.account.warn(f"its times count from 1970, since {quoted(text)} is unclear: set read.date_order")
+    return replace(rule, start=start)
+
+
 def _finer_than_seconds(days: np.ndarray) -> bool:
     steps = np.diff(np.unique(days))
     return len(steps) > 0 and np.median(steps) < 0.9 * SECOND / DAY
@@ -258,7 +291,10 @@ def _zone_in_header(table: Table, columns: list[str]) -> str | None:
             titles.append(line)
         elif len(row) == len(names):
             titles += [row[position][:1_000] for position in positions]
-    return next(filter(None, map(zone_named_in, [*texts, "\n".join(titles)])), None)
+    zone = next(filter(None, map(zone_named_in, [*texts, "\n".join(titles)])), None)
+    if not zone and (unknown := UNKNOWN_ZONE.search("\n".join([*texts, *titles]))):
+        table.account.warn(f"the zone in {quoted(unknown[0])} is unknown, so UTC is used: set read.timezone")
+    return zone
 
 
 def _account_for(table: Table, rule: TimeRule, options: ReadOptions) -> None:

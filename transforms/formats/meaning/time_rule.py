@@ -42,6 +42,7 @@ class TimeRule:
     zone: str | None = None
     decimal: str = "."
     resolution: int = SECOND  # serial days are rounded to this, since they are saved with few digits
+    start: tuple[int, bool] | None = None  # that elapsed times count from, and whether it is a local time
 
     @property
     def columns(self) -> list[str]:
@@ -109,7 +110,8 @@ class TimeRule:
                 (numbers >= low) & (numbers <= high) & ((numbers == np.rint(numbers)) | (not self.in_ticks))
             )
             values[rows[fits]], valid[rows[fits]] = np.rint(numbers[fits]), True
-        return _absolute(values, valid)
+        start, local = self.start or (0, False)
+        return Times(values + start if start else values, valid, np.full(len(values), local))
 
 
 def _from_years(years: np.ndarray) -> Times:

@@ -30,7 +30,7 @@ def unify_units(
         if unit in _COUNTS and not (kelvin and unit == "K"):
             factors[pair] = _COUNTS[unit]
         elif unit:
-            factors[pair] = _factor(unit, units.setdefault(sensors[code], unit))
+            factors[pair] = factor(unit, units.setdefault(sensors[code], unit))
     with np.errstate(over="ignore"):
         numbers.values[rows] *= factors[positions]
     numbers.bad[rows] = np.isnan(factors)[positions]
@@ -44,7 +44,8 @@ def means_kelvin(sample: Numbers) -> bool:
     return not used & {"", "Mil", "Bil", "Tri"}
 
 
-def _factor(unit: str, wanted: str) -> float:
+def factor(unit: str, wanted: str) -> float:
+    """How many of `wanted` make one `unit`; NaN if they measure different things."""
     if unit == wanted:
         return 1.0
     scales, wanted_scales = _scales(unit), _scales(wanted)

@@ -49,6 +49,9 @@ PLACE = re.compile(
     r" ?(id|no|number)?|.* id"
 )
 CODE = re.compile(rf".+ id|({_THING}|station|site|serial|meter|node|machine|unit|logger) (no|nr|number|code)")
+# Whole numbers under these names that never change say which one, and not how much.
+PART = re.compile(r"cpu|core|channel|port|slot")
+STEP = re.compile(r"(sampl(e|ing) )?(interval|period)( s| secs?| seconds)?")
 REMARK = re.compile(
     r"(.* )?(units?|uom|quality|status|flags?|qc|notes?|comments?|remarks?|description|message)"
     r"|unit of measurement|friendly name|attributes.*|context.*"
