@@ -25,11 +25,11 @@ def topic_at(address: str, settings: Settings) -> Topic:
 
 
 def source_options(address: str, settings: Settings) -> SourceOptions:
-    kafka, live = settings.kafka, settings.live
+    kafka, live, read = settings.kafka, settings.live, settings.read
     durations = (live.allowed_lateness, live.max_ahead, live.idle_after)
     return SourceOptions(
         topic_at(address, settings),
-        MessageOptions(**settings.messages.model_dump()),
+        MessageOptions(**settings.messages.model_dump(), ignore=read.ignore, bad_quality=read.bad_quality),
         Timing(*(duration.total_seconds() for duration in durations)),
         group=kafka.group,
         start=kafka.start if isinstance(kafka.start, str) else round(kafka.start.timestamp() * SECOND),
