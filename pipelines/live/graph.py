@@ -1,6 +1,6 @@
 """The live job as a Beam pipeline. Runners find saved state by its labels, which must never change."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import apache_beam as beam
 
@@ -28,6 +28,7 @@ class Start:
     snapshot: str | None = None  # its folder
     places: tuple[Place, ...] = ()
     open_alerts: tuple[Result, ...] = ()
+    first_kinds: dict[str, str] = field(default_factory=dict)  # of those alerts, by their ids
 
 
 def build(
@@ -57,7 +58,7 @@ def build(
     problems = results | "Files" >> KeepFolder(folder_options(out, settings, named))
     # Always there, so that receivers can come and go without a change to the graph.
     _ = results | "Notify" >> Notify(
-        named, DeliveryOptions(out, start.snapshot, start.open_alerts, public_url)
+        named, DeliveryOptions(out, start.snapshot, start.open_alerts, start.first_kinds, public_url)
     )
     # The keeper judges the job's health, and only a Flatten could bring its alerts to the same outboxes.
     to_same = {f"health_{name}": receiver for name, receiver in named.items()}

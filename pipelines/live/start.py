@@ -36,11 +36,10 @@ def find_start(resume: str | None, source: SourceOptions, settings: Settings) ->
         )
     partitions = Ledger.after(snapshot.notes, source.topic.name).partitions
     has_alertmanager = any(entry.alertmanager for entry in settings.notify)
-    open_alerts = _open_alerts(_out_of(snapshot.folder)) if has_alertmanager else ()
+    open_alerts, first_kinds = _open_alerts(_out_of(snapshot.folder)) if has_alertmanager else ((), {})
     _check_outboxes(snapshot, receivers(settings, source.topic))
-    return Start(
-        snapshot.folder, tuple(Place(p.offset, p.latest, p.topic_id) for p in partitions), open_alerts
-    )
+    places = tuple(Place(p.offset, p.latest, p.topic_id) for p in partitions)
+    return Start(snapshot.folder, places, open_alerts, first_kinds)
 
 
 def _find_snapshot(place: str) -> Snapshot:
@@ -100,11 +99,14 @@ def _is_same(one: str, other: str) -> bool:
     return Path(one).resolve() == Path(other).resolve()
 
 
-def _open_alerts(out: str) -> tuple[Result, ...]:
-    alerts, latest = storage.join(out, "alerts"), {}
+def _open_alerts(out: str) -> tuple[tuple[Result, ...], dict[str, str]]:
+    """The last record of each, and the kind in its first."""
+    alerts, latest, kinds = storage.join(out, "alerts"), {}, dict[str, str]()
     for name in storage.names(alerts):
         for line in storage.read(storage.join(alerts, name)).splitlines():
             with suppress(ValueError, LookupError, TypeError):  # the folder is the user's to add to
                 record = json.loads(line)
                 latest[record["id"]] = line if record["end"] is None else None
-    return tuple(Result("alerts", key, RAISED, line) for key, line in latest.items() if line)
+                kinds.setdefault(record["id"], record["kind"])
+    found = tuple(Result("alerts", key, RAISED, line) for key, line in latest.items() if line)
+    return found, {alert.key: kinds[alert.key] for alert in found if alert.key in kinds}

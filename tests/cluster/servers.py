@@ -1,4 +1,4 @@
-"""Real Kafka, Flink, Prism and Alertmanager on loopback. Each is a context manager that keeps to a folder."""
+"""Real Kafka, Flink, Alertmanager and Prometheus on loopback, as context managers that keep to a folder."""
 
 import contextlib
 import subprocess
@@ -9,12 +9,20 @@ from pathlib import Path
 import requests
 import yaml
 from confluent_kafka import ConsumerGroupTopicPartitions
-from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic
+from confluent_kafka.admin import (
+    AdminClient,
+    NewPartitions,
+    NewTopic,
+    ScramCredentialInfo,
+    ScramMechanism,
+    UserScramCredentialUpsertion,
+)
 
 from tests.cluster import downloads
-from tests.cluster.processes import PATIENCE, Process, free_port, listens, wait_for
+from tests.cluster.processes import PATIENCE, ROOT, Process, free_port, listens, wait_for
 
 HOST = "127.0.0.1"
+RULES = ROOT / "configs/prometheus-rules.yaml"
 OPENED = ("java.lang", "java.lang.reflect", "java.net", "java.io", "java.nio", "sun.nio.ch", "java.time")
 OPENED += ("java.util", "java.util.concurrent", "java.util.concurrent.atomic", "java.util.concurrent.locks")
 
@@ -52,14 +60,16 @@ class Server(contextlib.ExitStack):
 
 
 class Kafka(Server):
-    """One KRaft broker, with a plain listener at `address` and a SASL one at `sasl_address`."""
+    """One KRaft broker. `address` is open, `sasl_address` takes SASL PLAIN, `tls_address` SCRAM in TLS."""
 
     USER, PASSWORD = "tester", "right-horse-battery"
 
     def start(self):
         self.port, sasl_port, controller = free_port(), free_port(), f"{HOST}:{free_port()}"
         self.address, self.sasl_address = f"{HOST}:{self.port}", f"{HOST}:{sasl_port}"
+        self.tls_address, self.certificate = f"{HOST}:{free_port()}", self.folder / "broker.pem"
         listeners = f"PLAINTEXT://{self.address},SASL_PLAINTEXT://{self.sasl_address}"
+        listeners += f",SASL_SSL://{self.tls_address}"
         login = "org.apache.kafka.common.security.plain.PlainLoginModule required"
         login += f' user_{self.USER}="{self.PASSWORD}";'
         properties = {
@@ -70,9 +80,10 @@ class Kafka(Server):
             "listeners": f"{listeners},CONTROLLER://{controller}",
             "advertised.listeners": listeners,
             "listener.security.protocol.map": "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,"
-            "SASL_PLAINTEXT:SASL_PLAINTEXT",
+            "SASL_PLAINTEXT:SASL_PLAINTEXT,SASL_SSL:SASL_SSL",
             "sasl.enabled.mechanisms": "PLAIN",
             "listener.name.sasl_plaintext.plain.sasl.jaas.config": login,
+            **self._secure_listener(),
             "log.dirs": self.folder / "data",
             "auto.create.topics.enable": "false",
             "offsets.topic.replication.factor": 1,
@@ -91,6 +102,27 @@ class Kafka(Server):
         self.broker = self.spawn("kafka", *java(jars, "512m", "kafka.Kafka", file))
         self._await_broker()
 
+    def _secure_listener(self):
+        store = ["-keystore", self.folder / "broker.p12", "-storepass", "keystore", "-alias", "broker"]
+        pair = ["-genkeypair", "-keyalg", "EC", "-dname", "CN=broker", "-ext", f"SAN=IP:{HOST}"]
+        for action in (pair, ["-exportcert", "-rfc", "-file", self.certificate]):
+            subprocess.run(["keytool", *action, *store], check=True, capture_output=True)
+        login = "org.apache.kafka.common.security.scram.ScramLoginModule required;"
+        properties = {
+            "ssl.keystore.type": "PKCS12",
+            "ssl.keystore.location": store[1],
+            "ssl.keystore.password": store[3],
+            "sasl.enabled.mechanisms": "SCRAM-SHA-512",
+            "scram-sha-512.sasl.jaas.config": login,
+            "scram-sha-512.connections.max.reauth.ms": 5000,  # or an old password would hold until a restart
+        }
+        return {f"listener.name.sasl_ssl.{name}": value for name, value in properties.items()}
+
+    def set_scram_password(self, user, password):
+        how = ScramCredentialInfo(ScramMechanism.SCRAM_SHA_512, 4096)
+        change = UserScramCredentialUpsertion(user, how, password.encode())
+        self.admin.alter_user_scram_credentials([change])[user].result()
+
     def _await_broker(self):
         wait_for(lambda: listens(self.port), "the broker", self.broker)
         self.admin = AdminClient({"bootstrap.servers": self.address, "log_level": 0})
@@ -106,6 +138,11 @@ class Kafka(Server):
         self.admin.create_topics([NewTopic(topic, partitions)])[topic].result()
         self._await_partitions(topic, partitions)
         return f"kafka://{self.address}/{topic}"
+
+    def remake(self, topic, partitions):
+        self.admin.delete_topics([topic])[topic].result()
+        wait_for(lambda: topic not in self.admin.list_topics(timeout=PATIENCE).topics, "the deletion")
+        self.create(topic, partitions)
 
     def grow(self, topic, partitions):
         self.admin.create_partitions([NewPartitions(topic, partitions)])[topic].result()
@@ -126,9 +163,15 @@ class Kafka(Server):
 class WorkerPool(Server):
     """Starts the Python processes in which a portable runner runs the transforms."""
 
+    def __init__(self, folder, **environment):
+        super().__init__(folder)
+        self.environment = environment
+
     def start(self):
         port = free_port()
-        pool = self.spawn("workers", sys.executable, "-m", "tests.cluster.worker_pool", port)
+        pool = self.spawn(
+            "workers", sys.executable, "-m", "tests.cluster.worker_pool", port, **self.environment
+        )
         self.options = ["--environment_type=EXTERNAL", f"--environment_config={HOST}:{port}"]
         wait_for(lambda: listens(port), "the worker pool", pool)
 
@@ -219,6 +262,17 @@ class Flink(Server):
         wait_for(lambda: job in self.jobs("CANCELED"), "the job's end", self.job_manager)
         return outcome["location"]
 
+    def crash_job_manager(self):
+        """The new one knows no job, and the TaskManagers give up theirs."""
+        self.job_manager.kill()
+        self.job_manager.start()
+
+        def has_both_slots():
+            with contextlib.suppress(requests.ConnectionError):
+                return self.get("overview").get("slots-available") == 2
+
+        wait_for(has_both_slots, "two free slots", self.job_manager)
+
     def cancel_all(self):
         active = ("INITIALIZING", "CREATED", "RUNNING", "RESTARTING", "FAILING", "CANCELLING")
         for job in self.jobs(*active):
@@ -252,3 +306,40 @@ class Alertmanager(Server):
 
     def firing(self):
         return requests.get(f"{self.url}/api/v2/alerts", timeout=PATIENCE).json()
+
+
+class Prometheus(Server):
+    """Scrapes `target`, a host and port, and evaluates the rules of configs/."""
+
+    def __init__(self, folder, target):
+        super().__init__(folder)
+        self.target = target
+
+    def start(self):
+        port, file = free_port(), self.folder / "prometheus.yaml"
+        self.url = f"http://{HOST}:{port}"
+        scrape = {"job_name": "wavecrest", "static_configs": [{"targets": [self.target]}]}
+        settings = {"global": {"scrape_interval": "2s", "evaluation_interval": "1s"}}
+        settings |= {"rule_files": [str(RULES)], "scrape_configs": [scrape]}
+        file.write_text(yaml.safe_dump(settings))
+        self.process = self.spawn(
+            "prometheus",
+            downloads.prometheus() / "prometheus",
+            f"--config.file={file}",
+            f"--storage.tsdb.path={self.folder / 'data'}",
+            f"--web.listen-address={HOST}:{port}",
+        )
+        wait_for(
+            lambda: listens(port) and requests.get(f"{self.url}/-/ready", timeout=PATIENCE).ok,
+            "Prometheus",
+            self.process,
+        )
+
+    def series(self, query):
+        """Each one's labels and value, once there is any."""
+
+        def ask():
+            answer = requests.get(f"{self.url}/api/v1/query", {"query": query}, timeout=PATIENCE).json()
+            return [(found["metric"], float(found["value"][1])) for found in answer["data"]["result"]]
+
+        return wait_for(ask, query, self.process)

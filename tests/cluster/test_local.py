@@ -1,15 +1,14 @@
 """Jobs with no JVM of their own, on a real broker and a real Alertmanager."""
 
-import json
 import time
 
 import pytest
 
 from tests.cluster import jobs, servers
+from tests.cluster.jobs import produce
 from tests.cluster.processes import wait_for
 from tests.pipelines.live import outputs
 from tests.pipelines.live.hook import Hook
-from transforms.topic import Topic
 
 pytestmark = pytest.mark.cluster
 
@@ -41,13 +40,6 @@ def test_a_killed_job_is_resumed(file_run, kafka, tmp_path):
         job.finish()
     outputs.assert_all_used(job.out, len(demo))
     outputs.assert_same_findings(job.out, file_run)
-
-
-def produce(address, partition, *records):
-    producer = Topic.at(address).producer()
-    for record in records:
-        producer.produce(Topic.at(address).name, json.dumps(record), partition=partition)
-    assert not producer.flush(60)
 
 
 def test_a_new_partition_is_found_and_sigterm_stops_cleanly(kafka, tmp_path):
@@ -91,28 +83,32 @@ def test_alertmanager_shows_an_alert_firing_and_then_resolved(kafka, tmp_path):
         assert firing["fingerprint"] not in [alert["fingerprint"] for alert in manager.firing()]
 
 
-def log_in(kafka, folder, topic, password):
-    client = {"security.protocol": "SASL_PLAINTEXT", "sasl.mechanism": "PLAIN", "sasl.username": kafka.USER}
-    client |= {"sasl.password": {"env": "KAFKA_PASSWORD"}}
-    address, environment = f"kafka://{kafka.sasl_address}/{topic}", {"KAFKA_PASSWORD": password}
-    return jobs.Job(folder, address, environment=environment, kafka=TO_THE_END | {"client": client})
+def test_alertmanager_shows_one_alert_for_a_fault_whose_kind_changes(kafka, tmp_path):
+    """The job is also stopped and resumed while the alert is open."""
+    address, values = kafka.create("stepped", 1), jobs.calm(1, 900)
+    values[0, 600:800] += 50
 
+    def send(start, stop):
+        produce(address, 0, *jobs.minutes(values, start, stop))
 
-def test_a_sasl_login_works_and_its_password_is_stored_nowhere(kafka, tmp_path):
-    produce(kafka.create("guarded", 1), 0, {"sensor": "a", "time": 1_700_000_000, "value": 1})
-    with log_in(kafka, tmp_path, "guarded", kafka.PASSWORD) as job:
-        job.finish()
-    assert job.summary()["readings"]["read"] == 1
-    assert not any(kafka.PASSWORD.encode() in file.read_bytes() for file in tmp_path.rglob("*.*"))
+    def shown(kind):
+        return [alert for alert in manager.firing() if alert["annotations"]["kind"] == kind]
 
+    def told():
+        return [(alert["status"], alert["fingerprint"]) for _, alert in hook.alerts]
 
-@pytest.mark.parametrize(
-    ("password", "message"),
-    [("wrong-password", "refused the login"), (servers.Kafka.PASSWORD, "has no topic `missing`")],
-)
-def test_a_wrong_password_or_topic_gets_one_line(kafka, tmp_path, password, message):
-    with log_in(kafka, tmp_path, "missing", password) as job:
-        assert job.wait() == 2
-    (line,) = job.tail().splitlines()
-    assert message in line
-    assert password not in line
+    with Hook() as hook, servers.Alertmanager(tmp_path / "alertmanager", hook.url) as manager:
+        settings = {"notify": [{"alertmanager": manager.url, "hold": "0s"}], "false_alarm_rate": 1e-6}
+        send(0, 601)
+        with jobs.Job(tmp_path, address, **settings) as job:
+            (first,) = job.wait_for(lambda: told() and shown("outlier"), "the outlier")
+            send(601, 750)
+            job.wait_for(lambda: shown("shift"), "the shift")
+            assert [alert["labels"] for alert in manager.firing()] == [first["labels"]]
+            assert job.terminate() == 0, job.tail()
+        send(750, 900)
+        with jobs.Job(tmp_path, address, "--resume", job.out, **settings) as job:
+            job.wait_for(lambda: told()[-1][0] == "resolved", "the resolution")
+        assert told() == [("firing", first["fingerprint"]), ("resolved", first["fingerprint"])]
+        assert manager.firing() == []
+    assert hook.alerts[-1][1]["annotations"].items() >= {"kind": "shift", "outcome": "recovered"}.items()

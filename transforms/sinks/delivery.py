@@ -5,7 +5,7 @@ and its part of each snapshot. No Beam.
 import json
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import NamedTuple, Protocol
 from urllib.parse import quote
@@ -27,6 +27,8 @@ class DeliveryOptions:
     out: str | None = None  # without it, no status and no part of a snapshot is written
     resume: str | None = None  # the folder of the snapshot to start from
     still_open: Sequence[Result] = ()  # alerts that must go on firing where the snapshot has no outbox
+    # Those alerts' kinds when they were raised. Read again after a crash, one may start as another kind.
+    first_kinds: Mapping[str, str] = field(default_factory=dict)
     public_url: str | None = None  # of the served report
 
 
@@ -65,7 +67,8 @@ class Delivery:
         outbox, duties, carried = self._load()
         for result in (*carried, *results):
             if result.kind == "alerts":
-                outbox.add(self._linked(json.loads(result.data)), result.order)
+                record = self._linked(json.loads(result.data))
+                outbox.add(record, result.order, self._options.first_kinds.get(result.key))
             elif result.kind != notes.PULSE:
                 counts = duties.key_states if result.kind == notes.SEAL else duties.receipts
                 counts[str(result.order)] = counts.get(str(result.order), 0) + int(result.data)
@@ -87,10 +90,8 @@ class Delivery:
         return Outbox(), _Duties(), self._options.still_open
 
     def _linked(self, record: Record) -> Record:
-        if self._options.public_url is None:
-            return record
-        page = f"sensor/{quote(record['sensor'], safe='', errors='replace')}?alert={record['id']}"
-        return record | {"url": f"{self._options.public_url}/#/{page * (record['kind'] != notes.JOB)}"}
+        public_url = self._options.public_url
+        return record if public_url is None else record | {"url": link_to(record, public_url)}
 
     def _write_snapshot(self, out: str, outbox: Outbox, duties: _Duties) -> bool:
         """A key's state follows its alerts, so with the last of those states every earlier alert is here."""
@@ -127,6 +128,12 @@ class Delivery:
             )
         if outcome.failure and outbox.failures <= 1:
             _LOG.warning("Alerts cannot be delivered to %s (%s). Trying on.", self._name, outcome.failure)
+
+
+def link_to(record: Record, public_url: str) -> str:
+    """An alert's place in the served report. One about the job leads to the overview."""
+    page = f"sensor/{quote(record['sensor'], safe='', errors='replace')}?alert={record['id']}"
+    return f"{public_url}/#/{page * (record['kind'] != notes.JOB)}"
 
 
 def read_status(out: str, name: str) -> Status:

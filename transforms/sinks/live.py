@@ -16,7 +16,7 @@ from apache_beam.metrics import Metrics
 from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateSpec
 from apache_beam.transforms.window import GlobalWindows
 
-from state.records import ENDED
+from state.records import ENDED, LINKED
 from transforms.elements import RESULT, Keyed, Result, ResultBatch, decode
 from transforms.sinks.bundles import BundleWriter
 from transforms.sinks.keeper import FolderOptions, Keeper, KeeperCells
@@ -79,10 +79,10 @@ class _Keep(StorageDoFn):
 
 
 def _measure(alert: Result) -> None:
-    """The delay is that of the records that say an alert is open."""
+    """The delay is that of the records that raise an alert. A revision may come days later."""
     Metrics.counter("wavecrest", "alert_records").inc()
     if alert.order == ENDED:
         Metrics.counter("wavecrest", "alerts_ended").inc()
-    else:
+    elif alert.order <= LINKED:
         detected = datetime.fromisoformat(json.loads(alert.data)["detected"]).timestamp()
         Metrics.distribution("wavecrest", "alert_delay_ms").update(round((time.time() - detected) * 1000))

@@ -26,6 +26,10 @@ class Entry:
     due: float | None = 0.0  # None: told, and kept only for its revision
     fired_at: float | None = None
     timeouts: int = 0  # of the requests that held it. Those with fewer go first
+    first_kind: str | None = None  # by which Alertmanager knows the alert, whatever it has become
+
+    def __post_init__(self) -> None:
+        self.first_kind = self.first_kind or self.record.get("kind")
 
 
 @dataclass(slots=True)
@@ -60,10 +64,13 @@ class Outbox:
     per_request: int = PER_REQUEST
     status: Status = field(default_factory=Status)
 
-    def add(self, record: Record, revision: int) -> None:
-        known = self.entries.get(record["id"])
-        if record["id"] not in self.ended and (known is None or known.revision < revision):
-            self.entries[record["id"]] = Entry(record, revision, fired_at=known.fired_at if known else None)
+    def add(self, record: Record, revision: int, first_kind: str | None = None) -> None:
+        """`first_kind` is for an alert that an earlier job may have told of."""
+        if known := self.entries.get(record["id"]):
+            if known.revision < revision:
+                known.record, known.revision, known.due = record, revision, 0.0
+        elif record["id"] not in self.ended:
+            self.entries[record["id"]] = Entry(record, revision, first_kind=first_kind)
 
     def deliver(self, receiver: Receiver, now: float, is_last: bool = False) -> Outcome:
         """Send what is due. A job that is ending tries once more, unless it was asked to wait."""
@@ -140,7 +147,9 @@ class Outbox:
 
     def encode(self, body: bytes = b"") -> bytes:
         """`body` is the caller's own, and `unframe` gives it back."""
-        entries = [[e.record, e.revision, e.due, e.fired_at, e.timeouts] for e in self.entries.values()]
+        entries = [
+            [e.record, e.revision, e.due, e.fired_at, e.timeouts, e.first_kind] for e in self.entries.values()
+        ]
         pace = [self.failures, self.retry_at, self.asked_to_wait, self.per_request]
         return frame(b"N", [entries, list(self.ended), *pace, asdict(self.status)], body)
 
@@ -162,5 +171,7 @@ def _send(receiver: Receiver, records: list[Record], now: float) -> None:
 
 def _to_send(entry: Entry, receiver: Receiver) -> Record:
     """An alert that ended before it fired must still fire: Alertmanager passes on no lone resolution."""
-    must_fire = receiver.hold is not None and entry.fired_at is None
-    return entry.record | {"end": None} if must_fire else entry.record
+    if receiver.hold is None:
+        return entry.record
+    unfired = {"end": None} if entry.fired_at is None else {}
+    return entry.record | unfired | {"first_kind": entry.first_kind}

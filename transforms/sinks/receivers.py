@@ -24,6 +24,7 @@ TIMEOUT = 10.0  # seconds for one request, during which a local job does nothing
 LONGEST_WAIT = 3600.0  # seconds that a receiver can ask for
 REFRESH = 60.0  # seconds between reminders to Alertmanager, as from Prometheus
 LAPSE = 4 * REFRESH  # after which Alertmanager resolves an alert that it has not been reminded of
+_ANNOTATIONS = ("kind", "start", "end", "outcome", "score", "value", "expected", "incident")
 
 # At its lower levels urllib3 logs each URL, and a webhook's URL is often its password.
 logging.getLogger("urllib3").setLevel(logging.ERROR)
@@ -110,7 +111,7 @@ class Webhook:
 
 @dataclass(frozen=True, slots=True)
 class Alertmanager:
-    """Its API v2."""
+    """Its API v2. Each record also has the `first_kind` of its alert."""
 
     endpoint: Endpoint
     labels: tuple[tuple[str, str], ...] = ()
@@ -123,9 +124,8 @@ class Alertmanager:
     def _alert(self, record: Record, now: float) -> dict[str, Any]:
         """The labels are the alert's identity there, so they hold only what no revision changes."""
         labels = {"alertname": "Wavecrest", **dict(self.labels)}
-        labels |= {name: record[name] for name in ("sensor", "kind", "id")}
-        notes = {name: record[name] for name in ("start", "end", "score", "value", "expected", "incident")}
-        notes = {name: str(note) for name, note in notes.items() if note is not None}
+        labels |= {"sensor": record["sensor"], "kind": record["first_kind"], "id": record["id"]}
+        notes = {name: str(record[name]) for name in _ANNOTATIONS if record.get(name) is not None}
         # A second back, so that an end counts at once even if Alertmanager's clock is a little behind.
         ends_at = _moment(now + LAPSE if record["end"] is None else now - 1)
         return {

@@ -20,7 +20,7 @@ _READINGS = {
     "late": "Readings that came after their tick had closed.",
 }
 _DELIVERIES = {
-    "sent": ("delivered_alerts", "Records that a receiver has accepted."),
+    "sent": ("delivered_records", "Records that a receiver has accepted, revisions and reminders too."),
     "failures": ("failed_deliveries", "Requests to a receiver that failed."),
     "dropped": ("dropped_alerts", "Records that were given up, and are only in the files."),
 }
