@@ -17,6 +17,8 @@ from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 
+from tests.cluster.processes import ROOT
+
 CACHE = Path(os.environ.get("WAVECREST_TEST_CACHE", "~/.cache/wavecrest-tests")).expanduser()
 BEAM = version("apache-beam")
 KAFKA = "4.1.1"
@@ -24,6 +26,7 @@ FLINK = "1.20.3"
 FLINK_RUNNER = "2.77.0"  # the portable API lets the runner's release differ from the SDK's
 SEAWEEDFS = "4.18"
 FAKE_GCS = "1.56.1"
+RELEASE = "106ce7f"  # the commit whose savepoints must open
 LOGGER = "org.slf4j:slf4j-simple:2.0.16"
 JOB_SERVER_CLASS = "org.apache.beam.runners.flink.FlinkJobServerDriver"
 _LOCKS = {}
@@ -121,6 +124,16 @@ def dataflow_python():
 
     outer = hashlib.sha256(sys.prefix.encode()).hexdigest()[:8]
     return _cached(f"dataflow-{BEAM}-{outer}", fetch) / "bin/python"
+
+
+def release():
+    """The folder of the last release's code, from this repository's history."""
+
+    def fetch(folder):
+        _run(ROOT, "git", "archive", f"--output={folder / 'code.tar'}", RELEASE)
+        _run(folder, "tar", "-xf", "code.tar")
+
+    return _cached(f"release-{RELEASE}", fetch)
 
 
 @contextmanager
