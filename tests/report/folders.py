@@ -24,7 +24,7 @@ def write_lines(out, kind, lines, name="part"):
     Path(out, kind, f"{name}.jsonl").write_bytes(b"".join(encoded))
 
 
-def write_findings(out, findings, name="part", in_ticks=True):
+def write_findings(out, findings, name="part", in_ticks=True, outcome="recovered"):
     """One alert and its incident for each (id, sensor, start, end, score)."""
     alerts, incidents = [], []
     for key, sensor, start, end, score in findings:
@@ -32,6 +32,7 @@ def write_findings(out, findings, name="part", in_ticks=True):
             f"{sensor} read {score * 977:.1f} where {start * 0.37:.1f} was expected (from its readings)."
         )
         alerts.append(Alert(key, sensor, "outlier", start, end, start, score, 1.0, 0.0, message, f"i{key}"))
+        alerts[-1].outcome = None if end is None else outcome
         incidents.append(
             Incident(f"i{key}", None, start, end, start, score, "sensor", sensor, [sensor], [key], message)
         )

@@ -1,6 +1,7 @@
 """The report in real Chromium, with the network off. Any console error, dialog or request fails a test."""
 
 import re
+from datetime import datetime
 from urllib.parse import parse_qs, quote
 
 import numpy as np
@@ -9,11 +10,24 @@ import pytest
 import wavecrest as library
 from tests.report.chromium import chromium
 from tests.report.folders import write_findings, write_large, write_lines, write_ticks
+from tests.report.serving import served, write_summary
 from tests.runs import records, related_values, wavecrest, write_wide
+from transforms.sinks.delivery import link_to
 
 pytestmark = pytest.mark.browser
 HOSTILE = "</script><img src=x onerror=alert(1)>"
 LISTS = ("", "incidents", "sensors", "map", "data")
+# Where a chart's columns of pixels begin and cease to hold the colour of alerts, as shares of its width.
+ALERT_EDGES = """(chart) => {
+  const [canvas, over] = [chart.querySelector("canvas"), chart.querySelector(".u-over")];
+  const [left, width] = [over.offsetLeft, over.offsetWidth];
+  const { data } = canvas.getContext("2d").getImageData(left, 0, width, canvas.height);
+  const marked = Array(width + 1).fill(false);
+  for (let i = 0; i < data.length; i += 4) {
+    if (data.slice(i, i + 4).join() === "207,46,70,255") marked[(i / 4) % width] = true;
+  }
+  return marked.flatMap((is, x) => (is !== (marked[x - 1] ?? false) ? [x / width] : []));
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -97,23 +111,27 @@ def drag(page, *shares):
     page.mouse.up()
 
 
-def test_from_the_new_year_incident_to_a_sensor_then_zoom_and_search(visit, demo, expect):
+def test_from_a_shared_incident_to_a_sensor_then_zoom_and_search(visit, demo, expect):
     page = visit(demo)
     expect(page.get_by_role("img", name="All sensors over time").locator("canvas")).to_be_visible()
     expect(page.locator("main")).to_contain_text("Heart of the City Auckland")
-    page.locator(".incidents a", has_text=re.compile(r"31 Dec 2023|\b1 Jan 2024")).first.click()
+    page.locator(".incidents a", has_text="Event across").first.click()
+    expect(page).to_have_url(re.compile("#/incident/"))
+    incident = page.url.rpartition("/")[2]
     link = page.locator(".halves h2 a").first
     name = link.inner_text()
     link.click()
     expect(page.locator("h1")).to_have_text(name)
     start, stop = shown_range(page, expect)
-    assert start < np.datetime64("2024-01-01", "s").astype(int) < stop
-    reason = next(a for a in records(demo, "alerts") if a["sensor"] == name and a["start"] > "2023-12-31")
+    reason = next(a for a in records(demo, "alerts") if a["sensor"] == name and a["incident"] == incident)
+    assert start < datetime.fromisoformat(reason["start"]).timestamp() < stop
     expect(page.get_by_role("cell", name=reason["message"])).to_be_visible()
 
     inner = shown_range(page, expect, lambda: drag(page, 0.25, 0.75))
-    assert inner == pytest.approx((start + (stop - start) / 4, stop - (stop - start) / 4), abs=3600)
-    expect(hover(page, 0.5)).to_contain_text(re.compile(r"(31 Dec 2023|1 Jan 2024).*Read [\d,]+Expected"))
+    assert inner == pytest.approx(
+        (start + (stop - start) / 4, stop - (stop - start) / 4), abs=(stop - start) / 200
+    )
+    expect(hover(page, 0.5)).to_contain_text(re.compile(r"202\d, \d\d:00Read [\d,]+Expected"))
 
     page.get_by_role("combobox").fill("k road 183")
     page.get_by_role("option", name="183 K Road").first.click()
@@ -134,6 +152,27 @@ def test_a_sensors_view_has_all_that_was_learned(visit, demo, expect):
     expect(page.locator(".card", has_text="Predicted by")).to_contain_text("183 K Road · no lag")
     go(page, "data")
     expect(page.locator(".card", has_text="Longest gaps")).to_contain_text("150 K Road26 Oct 2023, 12:00")
+
+
+def test_a_lasting_alert_is_drawn_from_start_to_end_with_its_outcome_and_what_was_held_back(
+    visit, tmp_path, expect
+):
+    write_ticks(tmp_path, {"pump": np.sin(np.arange(1001.0))})
+    write_findings(
+        tmp_path, [("a", "pump", 200, 500, 3.0), ("b", "pump", 800, None, 2.0)], outcome="accepted"
+    )
+    held = {"muted": 3, "relation_covered": 1}
+    write_lines(tmp_path, "sensors", [{"sensor": "pump", "step": 1, "warm": True, "held_back": held}])
+    page = visit(tmp_path)
+    for address in ("", "sensor/pump?from=0&to=1000"):
+        go(page, address)
+        edges = page.locator(".uplot").first.evaluate(ALERT_EDGES)
+        assert edges == pytest.approx([0.2, 0.5, 0.8, 1.0], abs=0.01), address
+    expect(page.locator("tbody tr")).to_contain_text(["301 ticksAccepted as normal", "201 ticks so farOpen"])
+    counts = "In a muted period3Off its peers: told by its own alert1"
+    expect(page.locator(".card", has_text="Held back")).to_contain_text(counts)
+    go(page, "sensors")
+    expect(page.locator("tbody td").nth(3)).to_have_text("4")
 
 
 def test_the_keyboard_alone_is_enough(visit, demo, expect):
@@ -230,3 +269,30 @@ def test_results_show_themselves_in_a_notebooks_frame(visit, tmp_path, expect):
     frame.get_by_role("button", name="Zoom in").click()
     frame.get_by_role("button", name="Switch between light and dark").click()
     expect(frame.locator("h1")).to_have_text(HOSTILE)
+
+
+def test_a_served_page_shows_a_new_alert_by_itself_and_keeps_the_view(browser, tmp_path, expect):
+    name = f"{HOSTILE} a/b?c#d%"
+    write_ticks(tmp_path, {name: np.sin(np.arange(1001.0))})
+    write_findings(tmp_path, [("a", name, 200, 210, 3.0), ("b", name, 100, 110, 4.0)], "1")
+    write_summary(tmp_path)
+    with served(tmp_path) as url, browser.new_context(viewport={"width": 1300, "height": 500}) as context:
+        page, faults = context.new_page(), []
+        page.on("pageerror", lambda error: faults.append(error.stack))
+        page.goto(link_to({"id": "a", "sensor": name, "kind": "outlier"}, url))
+        expect(page.locator("h1")).to_have_text(name)
+        zoomed = shown_range(page, expect, page.get_by_role("button", name="Zoom in").click)
+        assert 150 < zoomed[0] < 205 < zoomed[1] < 260
+        page.get_by_role("button", name="Start").click()
+        place = page.evaluate("window.neverReloaded = true, scrollY")
+
+        write_findings(tmp_path / "new", [("c", name, 900, None, 9.0)], "2")
+        for file in (tmp_path / "new").glob("*/*"):  # whole, as a job writes them
+            file.rename(tmp_path / file.parent.name / file.name)
+        expect(page.locator("tbody tr")).to_contain_text(["tick 100", "tick 200", "tick 900"])
+        assert page.evaluate("[window.neverReloaded, scrollY]") == [True, place] and place > 0
+        assert shown_range(page, expect) == zoomed
+
+        write_summary(tmp_path, reason=f"cannot read {HOSTILE}")
+        expect(page.get_by_role("alert")).to_have_text(f"The job cannot read {HOSTILE}.")
+        assert (page.locator("img").count(), faults) == (0, [])

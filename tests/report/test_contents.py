@@ -70,6 +70,13 @@ def test_without_an_overview_sensors_are_drawn_and_described_from_the_snapshot(t
     assert "snapshot could not be read" in gather(str(out)).facts["notes"][0]
 
 
+def test_a_folder_of_the_first_release_has_no_outcomes_and_no_counts_of_what_was_held_back(tmp_path):
+    record = {"id": "a", "sensor": "pump", "kind": "stuck", "start": 1, "end": 5, "score": 2, "message": ""}
+    write_lines(tmp_path, "alerts", [record | {"incident": None}])
+    facts = gather(str(tmp_path)).facts
+    assert (facts["alerts"][0]["outcome"], facts["sensors"][0]["held_back"]) == (None, None)
+
+
 @pytest.mark.filterwarnings("error")
 def test_readings_of_any_size_make_a_page(tmp_path):
     wave = np.sin(np.arange(50))

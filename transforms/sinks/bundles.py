@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 
 from transforms import notes
-from transforms.elements import Result
+from transforms.elements import HELD_BACK, Result
 from transforms.sinks.files import REVISED, FileWriter, live_batch
 
 GATHERED = 4 * 2**20  # bytes of a bundle's tables that go to the keeper; more make files of their own
@@ -21,6 +21,8 @@ class BundleWriter(FileWriter):
         self._gathered = 0
 
     def add(self, result: Result) -> None:
+        if result.kind == HELD_BACK:  # only a file run merges it into sensors/; here the snapshot has it
+            return
         is_small = result.kind not in (*REVISED, "snapshots") and self._gathered < GATHERED
         if result.kind in (notes.PULSE, notes.SEAL):
             self._onward.append(result)

@@ -41,7 +41,7 @@ _SIGNS_OF_OUTPUT = (
     "health",
     "rejected",
 )
-_UNDESCRIBED = {"warm": None, "why_not": None, "meter": False}
+_UNDESCRIBED = {"warm": None, "why_not": None, "meter": False, "held_back": None}
 _UNDESCRIBED_LISTS = ("periods", "wavelet_variance", "bursts")
 
 

@@ -49,7 +49,8 @@ class Findings:
             return alert["incident"] in incidents and self._strongest[alert["incident"]] is alert
 
         chosen = sorted(self.alerts, key=leads, reverse=True)[:most]
-        return [_cut(alert, "id", "sensor", "kind", "incident") for alert in chosen]
+        # The first release wrote no outcome.
+        return [_cut(a, "id", "sensor", "kind", "incident") | {"outcome": a.get("outcome")} for a in chosen]
 
 
 def _score(record: Record) -> float:

@@ -1,16 +1,17 @@
 """What a live job's newest snapshot says of its sensors, since such a job writes no overview."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from state.alerts.rules import Rules
 from state.clock import Clock
+from state.group import GroupModel
 from state.sensor import SensorModel
 from transforms import snapshots
 from transforms.collate import Collator
-from transforms.elements import KeyState, decode, unframe
+from transforms.elements import KeyState, decode, group_name, is_group_key, unframe
 from transforms.options import CollateOptions
 from transforms.stages.results import in_ticks
 from wavecrest.outputs import Record
@@ -41,14 +42,24 @@ class _Gallery:
         collator = Collator.restore(CollateOptions(), self._snapshot.collator())
         self._seats = {key: (name, clock) for key, name, clock, _ in collator.seats()}
         self._made: dict[str, Portrait] = {}
+        self._held_by_groups: dict[str, dict[str, int]] = {}
+        for key_state in self._key_states(filter(is_group_key, self._snapshot.entries)):
+            model = GroupModel.restore(group_name(key_state.key), Clock(), key_state.hot, bytes)
+            self._held_by_groups |= model.held_back()
 
     def portraits(self, wanted: Callable[[str], bool], most_readings: int) -> list[Portrait]:
         keys = [key for key, (name, _) in self._seats.items() if wanted(name)]
-        for key, data in self._snapshot.key_states([key for key in keys if key not in self._made]):
+        for key_state in self._key_states([key for key in keys if key not in self._made]):
+            name, clock = self._seats[key_state.key]
+            made = self._made[key_state.key] = _portrait(key_state, name, clock, most_readings // len(keys))
+            made.description["held_back"] |= self._held_by_groups.get(name, {})
+        return [self._made[key] for key in keys if key in self._made]
+
+    def _key_states(self, keys: Iterable[str]) -> Iterator[KeyState]:
+        for key, data in self._snapshot.key_states(keys):
             key_state = decode(key, data)
             assert isinstance(key_state, KeyState)
-            self._made[key] = _portrait(key_state, *self._seats[key], most_readings // len(keys))
-        return [self._made[key] for key in keys if key in self._made]
+            yield key_state
 
 
 def _portrait(key_state: KeyState, name: str, clock: Clock, most_readings: int) -> Portrait:

@@ -22,10 +22,12 @@ from state.errors import WavecrestError
 from tests.pipelines.live import outputs
 from tests.pipelines.live.feeds import T
 from tests.pipelines.live.hook import Hook
+from transforms import notes
 from transforms.formats.readings import Readings
 from transforms.sources.partitions import TopicReader, read_range
 from transforms.topic import Topic
 from wavecrest.cli import cli
+from wavecrest.report.contents import gather
 
 TICKS = 900
 
@@ -53,15 +55,15 @@ def settings(to_the_end=True, **sections):
     return load_settings(overrides={"kafka": kafka, "live": {"idle_after": "100ms"}} | sections)
 
 
-def run_until(condition, address, out, **request):
+def run_until(condition, address, out, **sections):
     deadline, seen = time.monotonic() + 300, []
 
     def should_stop():
         assert time.monotonic() < deadline, seen[-1]
         return bool(seen[-1] and condition(seen[-1]))
 
-    request = LiveRequest(**request, watch=seen.append, should_stop=should_stop)
-    return run_live(address, str(out), settings(to_the_end=False), request)
+    request = LiveRequest(watch=seen.append, should_stop=should_stop)
+    return run_live(address, str(out), settings(to_the_end=False, **sections), request)
 
 
 @pytest.fixture(scope="module")
@@ -112,13 +114,28 @@ def test_a_job_with_an_empty_partition_is_stopped_and_goes_on(broker, file_run, 
     }
     going_on = settings(notify=[{"alertmanager": f"http://{broker.servers}"}])
     start = find_start(str(tmp_path), source_options(address, going_on), going_on)
-    assert "silence" in [json.loads(alert.data)["kind"] for alert in start.open_alerts]
+    assert "silence" in [start.first_kinds[alert.key] for alert in start.open_alerts]
     count += send(address, 800)
     with pytest.raises(WavecrestError, match="add --resume"):
         run_live(address, str(tmp_path), settings())
     run_live(address, str(tmp_path), settings(), LiveRequest(resume=str(tmp_path)))
     outputs.assert_same_findings(tmp_path, file_run)
     outputs.assert_all_used(tmp_path, count)
+
+
+def test_a_jobs_report_counts_what_both_stages_held_back_as_a_file_runs_does(broker, tmp_path):
+    def held_back(out):
+        return {sensor["name"]: sensor["held_back"] for sensor in gather(str(out)).facts["sensors"]}
+
+    muted = [{"start": notes.moment(T + 60 * 690), "end": notes.moment(T + 60 * 760)}]
+    quiet = settings(rules=[{"match": "a", "muted": muted}])
+    send(address := broker.topic("readings"))
+    run_readings([table()], tmp_path / "files", quiet)
+    run_live(address, str(tmp_path / "live"), quiet)
+    counts = held_back(tmp_path / "files")
+    assert counts["a"]["muted"] and any(reason.startswith("relation_") for reason in counts["a"])
+    assert held_back(tmp_path / "live") == counts
+    assert not (tmp_path / "live" / "held_back").exists()
 
 
 def test_an_idle_job_does_not_grow(broker, tmp_path, monkeypatch):

@@ -65,6 +65,8 @@ function alertsTable(alerts, ...first) {
   return table([
     ...first,
     { title: "Kind", kind: "short", cell: (alert) => kindTag(alert.kind), key: (alert) => alert.kind },
+    { title: "Lasted", kind: "short", cell: lasted, key: (alert) => endOf(alert) - alert.start },
+    { title: "Outcome", kind: "short", cell: (alert) => h(alert.end === null ? "span.tag.alarm" : "span.tag", null, outcomeName(alert)), key: outcomeName },
     { title: "Reason", kind: "prose", cell: (alert) => alert.message },
     { title: "Score", kind: "number wide-only", cell: (alert) => number(alert.score), key: (alert) => alert.score },
   ], alerts, { stacked: true });

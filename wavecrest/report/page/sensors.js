@@ -6,6 +6,7 @@ const CYCLE_POINTS = 168;
 
 const periodsOf = (sensor) => [...sensor.periods].sort((a, b) => a - b).map((ticks) => duration(ticks * sensor.step));
 const missingShare = (sensor) => sensor.missing / (sensor.missing + sensor.readings) || 0;
+const heldCount = (sensor) => Object.values(sensor.held_back ?? {}).reduce((a, b) => a + b, 0);
 const nameColumn = { title: "Sensor", kind: "name", cell: ({ name }) => sensorLink(name), key: ({ name }) => name };
 
 function sensorsView() {
@@ -13,6 +14,7 @@ function sensorsView() {
     nameColumn,
     { title: "Readings", cell: (sensor) => sparkline(sensor, [report.start, report.end]) },
     { title: "Alerts", kind: "number", cell: (sensor) => whole(sensor.alert_count), key: (sensor) => sensor.alert_count },
+    { title: "Held back", kind: "number wide-only", cell: (sensor) => (sensor.held_back ? whole(heldCount(sensor)) : "–"), key: heldCount },
     { title: "Severity", kind: "number wide-only", cell: (sensor) => number(sensor.severity), key: (sensor) => sensor.severity },
     { title: "Missing", kind: "number wide-only", cell: (sensor) => percent(missingShare(sensor)), key: missingShare },
     { title: "Step", kind: "short wide-only", cell: ({ step }) => duration(step), key: ({ step }) => step },
@@ -81,6 +83,14 @@ function burstsCard({ bursts, step, warm }) {
   return card("Bursts by scale", null, content);
 }
 
+function heldBackCard({ held_back: counts, warm }) {
+  const reasons = Object.entries(counts ?? {}).sort((a, b) => b[1] - a[1]);
+  const content = warm === null ? notDescribed() : !counts ? empty("The release that wrote this folder did not count them.")
+    : !reasons.length ? empty("Every fault that was found became an alert.")
+    : [hint("Faults that were found and not told, by the reason."), bars(reasons.map(([reason, count]) => [holdName(reason), count, whole(count)]))];
+  return card("Held back", null, content);
+}
+
 function relationBars(relations, step, way) {
   const strongest = strongestFirst(relations).slice(0, MOST_RELATIONS);
   const label = (name, lag) => [sensorLink(name), h("span.soft.small", null, lag ? ` · ${duration(lag * step)} ${way}` : " · no lag")];
@@ -133,7 +143,7 @@ function sensorView(name, query) {
     h("section.card", null, h("div.card-top", null, readingsLegend(future.length > 0), zoom.buttons(forecast)), chart, strip(sensor, zoom),
       !report.has_bands && hint("Run with --emit ticks to see every reading here, with its band."),
       past.ticks.some((ticks) => ticks > 1) && hint(`Shaded stretches show the least and the most of up to ${whole(largest(past.ticks))} readings at a time.`)),
-    h("div.tiles", null, periodsCard(sensor), varianceCard(sensor), burstsCard(sensor)),
+    h("div.tiles", null, periodsCard(sensor), varianceCard(sensor), burstsCard(sensor), heldBackCard(sensor)),
     h("div.halves", null, relationsCards(sensor)),
     card("Alerts", sensor.alerts.length < sensor.alert_count && hint(`${whole(sensor.alerts.length)} of ${whole(sensor.alert_count)}`), sensor.alerts.length ? alerts : empty("No alerts to show.")),
   ];

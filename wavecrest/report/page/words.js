@@ -5,6 +5,12 @@ const KINDS = {
   outlier: "Outlier", burst: "Burst", silence: "Silence", stuck: "Stuck value", shift: "Level shift",
   variance: "Change in noise", missed: "Missed cycle", relation: "Off its peers",
 };
+const OUTCOMES = { recovered: "Recovered", accepted: "Accepted as normal", expired: "No longer followed" };
+const HOLDS = {
+  muted: "In a muted period", direction: "Not in the direction asked for", smallest_change: "Under the smallest change",
+  cool_down: "Soon after a like alert", schedule: "Keeps a schedule", habit: "Comes more than once a day",
+  clock_change: "Explained by a clock change", return: "A return to the old normal", covered: "Told by its own alert",
+};
 const WHOLE = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const COMPACT = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 const formats = new Map();
@@ -19,6 +25,13 @@ const compact = (value) => (value < 1e6 ? whole(value) : COMPACT.format(value));
 const plural = (count, word) => `${number(count, 9)} ${word}${count === 1 ? "" : "s"}`;
 const percent = (share) => (share > 0 && share < 0.001 ? "<0.1%" : `${+(100 * share).toFixed(1)}%`);
 const kindName = (kind) => KINDS[kind] ?? kind;
+const outcomeName = ({ end, outcome }) => (end === null ? "Open" : OUTCOMES[outcome] ?? outcome ?? "Ended");
+
+function holdName(reason) {
+  const [, relation, hold] = reason.match(/^(relation_)?(.*)/s);
+  const name = HOLDS[hold] ?? hold;
+  return relation ? `${KINDS.relation}: ${name.toLowerCase()}` : name;
+}
 
 function number(value, digits = 3) {
   if (!Number.isFinite(value)) return "–";
