@@ -9,9 +9,12 @@ import pytest
 
 from state.clock import SECOND
 from tests.pipelines.live.feeds import Bag, Cell, T, readings
+from transforms import snapshots
+from transforms.collate import Collator
 from transforms.collate.batches import UNREAD, Batch, Origin, Status
 from transforms.collate.live import Collation, CollationCells, CollationOptions
-from transforms.elements import Block, ResultBatch, decode
+from transforms.elements import Block, KeyState, ResultBatch, decode
+from transforms.options import CollateOptions
 
 TICKS = 60
 
@@ -106,6 +109,17 @@ def test_a_process_that_is_ahead_of_the_runners_state_goes_back_to_it():
     step.ticks.clear()
     step.take(batch(0, 20, 30), batch(1, 20, 30))
     assert step.ticks["a"] == list(range(20, 30))
+
+
+def test_a_resumed_job_sends_its_workers_to_the_models_instead_of_carrying_them(tmp_path):
+    """Dataflow limits what one element's work may commit."""
+    models = dict(KeyState(f"s{number}", 1, b"hot", bytes(100_000)).encode() for number in range(50))
+    snapshots.write_part(folder := snapshots.folder_of(str(tmp_path), 1), models.items())
+    assert snapshots.seal(str(tmp_path), 1, len(models), Collator(CollateOptions()).to_bytes(), {})
+    collation = Collation(CollationOptions("topic", resume=folder), lambda *count: None)
+    sent = list(collation.take(batch(0, 0, 1).encode(), CollationCells(Cell(), Cell(), Bag(), Bag())))
+    assert sum(len(data) for _, data in sent) < 100_000
+    assert dict(snapshots.follow(element) for element in sent if element[0] in models) == models
 
 
 def test_a_late_reading_is_rejected_with_its_partition_and_offset():
