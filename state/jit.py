@@ -15,7 +15,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Turns a place into one that compiled code need not check for being negative.
 unsigned = cast(Callable[[int], int], np.uint32)
 
-_IMPORT = re.compile(r"^from (state[\w.]*) import (\w+)", re.MULTILINE)
+_IMPORT = re.compile(r"^from ([\w.]+) import (\w+)", re.MULTILINE)
 _ROOT = Path(__file__).parent.parent
 _REORDER = {"reassoc", "contract", "nsz"}
 
@@ -81,7 +81,7 @@ def _cached(function: Function, **options: Any) -> Function:
 
 @cache
 def _stamp(path: Path) -> str:
-    """A digest of a module and of the modules of `state` that it draws on."""
+    """A digest of a module and of the project's modules that it draws on."""
     found, waiting = set(), [path]
     while waiting:
         if (module := waiting.pop()) not in found:

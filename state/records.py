@@ -18,6 +18,11 @@ NEW = 32  # the sensor is in its first ticks, and may yet start afresh
 ALERTING = 64  # the reading is part of an alert
 MUTED = 128  # no alert is raised at this tick
 
+# What else is known of a tick. `low` and `high` are the extremes of the readings that shared the last filled
+# tick before it. They are NaN if the tick has no reading of its own, and the sensor's last value holds.
+ASIDE = np.dtype([("tick", "<i8"), ("low", "<f8"), ("high", "<f8")], align=True)
+NO_ASIDES = np.zeros(0, ASIDE)
+
 
 def content_id(*parts: str | int) -> str:
     """An id that follows from what it names, so that every run and retry gives the same one."""

@@ -7,7 +7,7 @@ of a JSON header, that header, and then any arrays.
 
 import json
 import struct
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple, dataclass, field, replace
 from enum import IntFlag
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from state.clock import Calendar, Clock
 from state.errors import WavecrestError
-from state.records import Alert, Track
+from state.records import ASIDE, NO_ASIDES, Alert, Track
 
 Keyed = tuple[str, bytes]
 
@@ -47,6 +47,9 @@ class Mark(IntFlag):
     EMITTED = (
         64  # only in a sensor's own state: the block has given its output, and the stored model lacks it
     )
+    RERUN = (
+        128  # these ticks were reopened for late readings, and the sensor's group has gone on without them
+    )
 
 
 @dataclass(slots=True)
@@ -63,18 +66,32 @@ class Block:
     guest_of: tuple[str, ...] = ()  # the keys of other groups that use them as predictors
     marks: Mark = Mark.NONE
     snapshot: int | None = None  # the number of the snapshot that takes the state after this block
+    asides: np.ndarray = field(default_factory=lambda: NO_ASIDES)  # by tick
+    next_pace: tuple[Clock, int] | None = None  # the clock of the next block, if another, and its first tick
+
+    def between(self, start: int, stop: int) -> "Block":
+        """The ticks in this range, with the block's marks."""
+        own = (start <= self.asides["tick"]) & (self.asides["tick"] < stop)
+        values = self.values[start - self.first_tick : stop - self.first_tick]
+        return replace(self, first_tick=start, values=values, asides=self.asides[own])
 
     def encode(self) -> Keyed:
         header = [self.sequence, self.sensor, clock_fields(self.clock), self.first_tick]
         header += [self.home, self.guest_of, self.marks, self.snapshot]
-        return self.key, frame(b"B", header, np.ascontiguousarray(self.values, "<f8").data)
+        values = np.ascontiguousarray(self.values, "<f8").data
+        if not len(self.asides) and self.next_pace is None:
+            return self.key, frame(b"B", header, values)
+        header += [len(self.values), self.next_pace and [*clock_fields(self.next_pace[0]), self.next_pace[1]]]
+        return self.key, frame(b"B", header, values, self.asides.tobytes())
 
     @classmethod
     def parse(cls, key: str, header: Any, body: memoryview) -> "Block":
-        sequence, sensor, clock, first_tick, home, guest_of, marks, snapshot = header
-        values = np.frombuffer(body, "<f8").copy()
-        routing = (home, tuple(guest_of), Mark(marks), snapshot)
-        return cls(key, sequence, sensor, to_clock(clock), first_tick, values, *routing)
+        sequence, sensor, clock, first_tick, home, guest_of, marks, snapshot, *more = header
+        count, pace = more or (-1, None)
+        values = np.frombuffer(body, "<f8", count).copy()
+        asides = np.frombuffer(body[values.nbytes :], ASIDE) if more else NO_ASIDES
+        rest = (home, tuple(guest_of), Mark(marks), snapshot, asides, pace and (to_clock(pace), pace[3]))
+        return cls(key, sequence, sensor, to_clock(clock), first_tick, values, *rest)
 
 
 @dataclass(slots=True)

@@ -1,10 +1,25 @@
 """What the transforms need to know of the settings, as plain values that travel to workers."""
 
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from fnmatch import fnmatchcase
 from typing import Any
 
 from state.alerts.rules import Rules
+from state.clock import DAY
+from state.errors import WavecrestError
+
+# How long after its tick has closed a reading is still used, by whether time is in ticks. Waiting costs
+# nothing, so this outlasts a monthly delivery.
+_USUAL_MOST_DELAY = {False: 60 * DAY, True: 100_000}
+
+
+class Reports(IntEnum):
+    """When a sensor reports."""
+
+    AUTO = 0
+    ON_CHANGE = 1
+    REGULARLY = 2
 
 
 @dataclass(frozen=True, slots=True)
@@ -13,6 +28,13 @@ class Span:
 
     length: int
     in_ticks: bool = False
+
+    def checked(self, name: str, in_ticks: bool) -> int:
+        """The length, if it is of the input's kind. `name` is for the error."""
+        if self.length and self.in_ticks != in_ticks:
+            mend = "a whole number of ticks" if in_ticks else 'a duration, such as "5m"'
+            raise WavecrestError(f"{name} does not fit its times: write it as {mend}")
+        return self.length
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +46,24 @@ class CollateOptions:
     group_size: int = 128
     expire_after: int = 16_384
     independent: bool = False
+    # (pattern, some of `reports`, `heartbeat` and `delay`), applied in order
+    reporting: tuple[tuple[str, dict[str, Any]], ...] = ()
+    most_delay: Span | None = None
+    overlaps: bool = False  # whether inputs may repeat much of earlier ones, as nightly exports do
+
+    def longest_delay(self, in_ticks: bool) -> int:
+        if self.most_delay is None:
+            return _USUAL_MOST_DELAY[in_ticks]
+        return self.most_delay.checked("the `most_delay` set for this input", in_ticks)
+
+    def reporting_of(self, sensor: str, in_ticks: bool) -> tuple[Reports, int, int]:
+        """When it reports, and its heartbeat and delay, which are 0 if no rule gives them."""
+        said = {k: v for pattern, own in self.reporting if matches(sensor, pattern) for k, v in own.items()}
+        heartbeat, delay = (
+            said.get(key, Span(0)).checked(f"the `{key}` set for {sensor!r}", in_ticks)
+            for key in ("heartbeat", "delay")
+        )
+        return Reports[said.get("reports", "on_change" if heartbeat else "auto").upper()], heartbeat, delay
 
     def step_of(self, sensor: str) -> Span | None:
         return next((step for pattern, step in reversed(self.steps) if matches(sensor, pattern)), None)

@@ -13,6 +13,7 @@ from tqdm import tqdm
 from pipelines import folder
 from pipelines.files.run import Progress, Request, run_files
 from pipelines.settings import Settings
+from state.alerts.words import listing
 from transforms import storage
 from wavecrest.report import write_report
 from wavecrest.terminal import printable
@@ -67,6 +68,8 @@ def _closing_lines(summary: dict[str, Any], out: str) -> Iterator[str]:
         yield f"Took {_count(bad, 'reading')} of bad quality as missing."
     if readings["duplicates"]:
         yield f"Left out {_count(readings['duplicates'], 'duplicate')}: a tick takes its earliest reading."
+    if behind := summary["behind"]:
+        yield f"Delivered late, and so judged alone and in their own time: {listing(behind)}."
     if rejected := summary["rejected"]["total"]:
         reason = next(iter(summary["rejected"]["by_reason"]))
         yield f"Rejected {_count(rejected, 'record')} (commonest: {reason}); see rejected/."

@@ -15,7 +15,7 @@ from state.bursts.training import NothingToTrainOnError, thresholds_of
 from state.clock import Calendar, Clock
 from state.errors import WavecrestError
 from transforms.collate.grid import check_same_time
-from transforms.collate.kernels import FIRST_TIMES
+from transforms.collate.layout import FIRST_TIMES
 from transforms.collate.steps import infer_clock
 from transforms.formats.outputs import json_time
 from transforms.formats.readings import Readings

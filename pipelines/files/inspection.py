@@ -10,7 +10,7 @@ from pipelines.settings import Settings
 from state.clock import Calendar, Clock
 from state.errors import WavecrestError
 from state.jit import kernel
-from transforms.collate.kernels import FIRST_TIMES, NEVER
+from transforms.collate.layout import FIRST_TIMES, NEVER
 from transforms.collate.steps import infer_clock
 from transforms.formats.files import Account, read_files
 from transforms.formats.readings import Readings, Rejected

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from pipelines.files.ending import Timeline
 from pipelines.files.spool import Spool
 from pipelines.settings import Settings
 from state.errors import WavecrestError
@@ -24,6 +25,7 @@ class Intake:
 
     def __init__(self, settings: Settings, folder: str | None) -> None:
         self.spool = Spool(settings.slice_readings, folder)
+        self.timeline = Timeline()
         self.readings = 0
         self.reasons: Counter[str] = Counter()
         self.in_ticks: bool | None = None
@@ -39,6 +41,7 @@ class Intake:
                 count = batch.values.size - int(np.count_nonzero(np.isnan(batch.values)))
                 self.readings += count
                 self.spool.add(batch)
+                self.timeline.add(batch)
                 advance(count)
         if not self.readings:
             raise WavecrestError(

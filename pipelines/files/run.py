@@ -8,13 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from pipelines import folder, runners
-from pipelines.files import execution
+from pipelines.files import execution, warnings
 from pipelines.files.intake import Intake
 from pipelines.files.rehearsal import rehearsing
 from pipelines.files.spool import Slice
 from pipelines.files.start import find_start, identity_of
 from pipelines.files.summary import write_summary
-from pipelines.files.warnings import renamed
 from pipelines.settings import Settings
 from state.errors import WavecrestError
 from state.overview import stride_for
@@ -84,6 +83,7 @@ class _Run:
         self._at = find_start(out, settings, identity, resume, request.overwrite)
         self._intake = Intake(settings, None if storage.is_remote(out) else out)
         self._slices: list[Slice] = []
+        self._end = 0  # of the input, but for readings that are dated far ahead
         self._conventions = Conventions.from_json(self._at.recalled)
 
     def run(
@@ -98,7 +98,15 @@ class _Run:
                     f"of the input and the snapshot in {at.resume}, one counts time in ticks and the other "
                     "in timestamps: run without --resume"
                 )
-            self._slices = intake.spool.slices()
+            ahead = (
+                None
+                if self._settings.read.keep_strays
+                else intake.timeline.ahead(intake.spool, at.recalled["sensors"])
+            )
+            self._end = ahead.end if ahead else intake.spool.end
+            self._slices = intake.spool.slices(self._end)
+            if not at.done:
+                at.collator.expect(intake.spool.everything(), self._end)
             if at.owns_folder:
                 folder.roll_back(self._out, at.done)
                 self._write(intake.rejected(), 0)
@@ -111,12 +119,18 @@ class _Run:
             self._out,
             intake,
             at.tally,
+            self._end,
             {
                 "slices": at.done,
                 "resumed": at.resume,
                 "time_zone": self._settings.time_zone,
                 "inputs": inputs,
-                "warnings": list(renamed(at.recalled["sensors"], intake.sensors)),
+                "warnings": [
+                    *warnings.renamed(at.recalled["sensors"], intake.sensors),
+                    *warnings.dated_ahead(ahead, bool(intake.in_ticks)),
+                    *warnings.lost(intake, at.tally),
+                ],
+                "behind": sorted(at.collator.apart),
             },
         )
 
@@ -138,7 +152,7 @@ class _Run:
         collator = self._at.collator
         for batch in self._intake.spool.take(part):
             collator.add(batch)
-        collated = collator.advance(part.until, final=final, snapshot=snapshot)
+        collated = collator.advance(min(part.until, self._end), final=final, snapshot=snapshot)
         self._at.tally.add(collated, collator.held)
         return collated
 

@@ -59,15 +59,15 @@ class Spool:
         while self._fresh and self.size > self._slice_readings:
             self._spill(self._fresh.pop(0))
 
-    def slices(self) -> list[Slice]:
-        """Of about equal size. The same input always gives the same ones."""
+    def slices(self, end: int | None = None) -> list[Slice]:
+        """Of about equal size. The same input always gives the same ones. The last has all past `end`."""
         cuts = []
         if self._samples:
             times, weights = map(np.concatenate, zip(*self._samples, strict=True))
             order, count = np.argsort(times, kind="stable"), math.ceil(self.size / self._slice_readings)
             places = np.searchsorted(np.cumsum(weights[order]), self.size * np.arange(1, count) / count)
             cuts = np.unique(times[order][np.minimum(places, len(times) - 1)]).tolist()
-        edges = [BEFORE_ALL, *(cut for cut in cuts if cut < self.end), self.end]
+        edges = [BEFORE_ALL, *(cut for cut in cuts if cut < (self.end if end is None else end)), self.end]
         return [Slice(*pair) for pair in pairwise(edges)]
 
     def take(self, part: Slice) -> Iterator[Readings]:
@@ -77,6 +77,11 @@ class Spool:
         for batch in self._spilled:
             if batch.first <= part.until and batch.last > part.after:
                 yield self._load(batch, part)
+
+    def everything(self) -> Iterator[Readings]:
+        """All readings that have not been taken, a batch at a time. They stay."""
+        yield from self._fresh
+        yield from (self._load(batch, Slice(BEFORE_ALL, self.end)) for batch in self._spilled)
 
     def close(self) -> None:
         if self._file:

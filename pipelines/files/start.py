@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from state.records import content_id
 from transforms import snapshots
 from transforms.collate import Collator
 from transforms.formats.conventions import Conventions
+from transforms.options import CollateOptions
 from transforms.reorganize.folder import load_plan
 from transforms.snapshots import Snapshot
 
@@ -51,7 +52,7 @@ def find_start(
         folder.check_free(out, overwrite)
     if going_on and snapshots.sealed_numbers(out):
         own = Snapshot.find(out)
-        collator = Collator.restore(settings.collate_options(), own.collator())
+        collator = Collator.restore(_options(settings), own.collator())
         recalled = own.notes.get("recalled") or Conventions().to_json()
         return Position(collator, own, resume, Tally(**own.notes["tally"]), recalled, own.number, True)
     snapshot = Snapshot.find(resume) if resume else None
@@ -69,8 +70,12 @@ def _check_apart(out: str, resume: str | None) -> None:
         )
 
 
+def _options(settings: Settings) -> CollateOptions:
+    return replace(settings.collate_options(), overlaps=True)
+
+
 def _first_collator(settings: Settings, snapshot: Snapshot | None) -> Collator:
-    options = settings.collate_options()
+    options = _options(settings)
     collator = Collator.restore(options, snapshot.collator()) if snapshot else Collator(options)
     if settings.plan:
         if options.independent:

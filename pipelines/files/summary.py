@@ -26,17 +26,19 @@ class Tally:
     late: int = 0
     waiting: int = 0  # their ticks are still open, so they are in the snapshot
     start: int | None = None  # the time of the first tick
+    merged: int = 0  # of the duplicates: those that are no copy of a reading, and only share its tick
 
     def add(self, collated: Collated, held: int) -> None:
         self.used += collated.counts.used
         self.duplicates += collated.counts.duplicates
+        self.merged += collated.counts.merged
         self.late += collated.counts.late
         self.waiting = held - collated.drafted
         starts = [block.clock.time(block.first_tick) for block in collated.blocks if len(block.values)]
         self.start = min(starts if self.start is None else [self.start, *starts], default=None)
 
 
-def write_summary(out: str, intake: Intake, tally: Tally, about: dict[str, Any]) -> dict[str, Any]:
+def write_summary(out: str, intake: Intake, tally: Tally, end: int, about: dict[str, Any]) -> dict[str, Any]:
     """Put the folder in its final form. The summary is written last, and marks the run as finished."""
     alerts, incidents = (folder.merge_lines(out, kind) for kind in ("alerts", "incidents"))
     sensors = folder.merge_sensors(out)
@@ -47,8 +49,9 @@ def write_summary(out: str, intake: Intake, tally: Tally, about: dict[str, Any])
         "format": FORMAT_VERSION,
         "version": _version(),
         "start": None if tally.start is None else json_time(tally.start, in_ticks),
-        "end": json_time(intake.spool.end, in_ticks),
+        "end": json_time(end, in_ticks),
         "readings": {"read": intake.readings, **counts},
+        "merged": tally.merged,
         "rejected": {"total": reasons.total(), "by_reason": dict(reasons.most_common())},
         "sensors": len({sensor["sensor"] for sensor in sensors}),
         "warming_up": sum(not sensor["warm"] and not sensor["expired"] for sensor in sensors),

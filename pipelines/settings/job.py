@@ -13,13 +13,14 @@ from pydantic import BeforeValidator, Field, StrictInt, ValidationError, model_v
 
 from pipelines.settings.live import KafkaSettings, LiveSettings, MessageSettings, ReceiverSettings
 from pipelines.settings.reorganize import ReorganizeSettings
-from pipelines.settings.types import Length, Names, Section, Step, Zone, is_zone, listed
+from pipelines.settings.types import Length, Names, Section, Step, Wait, Zone, is_zone, listed
 from state.alerts.rules import Rules
 from state.errors import WavecrestError
 from transforms.formats.options import ReadOptions
 from transforms.options import CollateOptions, StageOptions
 
 Rate = Annotated[float, Field(gt=0, le=0.1)]
+_REPORTING = ("reports", "heartbeat", "delay")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -45,6 +46,9 @@ class Rule(Section):
 
     match: Names
     step: Step | None = None
+    reports: Literal["auto", "on_change", "regularly"] | None = None
+    heartbeat: Wait | None = None
+    delay: Wait | None = None
     false_alarm_rate: Rate | None = None
     direction: Literal["both", "up", "down"] | None = None
     smallest_change: Annotated[float, Field(ge=0)] | None = None
@@ -57,7 +61,12 @@ class Rule(Section):
     def changes(self, zone: str | None) -> dict[str, Any]:
         """The fields of `Rules` that this rule sets."""
         muted = tuple(period.bounds(self.time_zone or zone) for period in self.muted)
-        return self.model_dump(exclude={"match", "step", "muted"}, exclude_none=True) | {"muted": muted}
+        others = {"match", "step", "muted", *_REPORTING}
+        return self.model_dump(exclude=others, exclude_none=True) | {"muted": muted}
+
+    def reporting(self) -> dict[str, Any]:
+        """What it says of how the sensors report."""
+        return {key: said for key in _REPORTING if (said := getattr(self, key)) is not None}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -78,6 +87,7 @@ class Settings(Section):
     step: Step | None = None
     time_zone: Zone | None = None
     expire_after: Annotated[int, Field(ge=64, le=10_000_000)] = 16_384
+    most_delay: Wait | None = None
     group_size: Annotated[int, Field(ge=2, le=1024)] = 128
     groups: dict[str, Names] = Field(default_factory=dict)
     plan: str | None = None
@@ -107,8 +117,10 @@ class Settings(Section):
         steps = [("*", self.step)] if self.step else []
         steps += [(pattern, rule.step) for rule in self.rules if rule.step for pattern in rule.match]
         groups = [(pattern, name) for name, patterns in self.groups.items() for pattern in patterns]
+        reporting = [(p, rule.reporting()) for rule in self.rules if rule.reporting() for p in rule.match]
+        sizes = (self.group_size, self.expire_after)
         return CollateOptions(
-            tuple(steps), tuple(groups), self.group_size, self.expire_after, self.independent
+            tuple(steps), tuple(groups), *sizes, self.independent, tuple(reporting), self.most_delay
         )
 
     def stage_options(self) -> StageOptions:
@@ -186,7 +198,16 @@ def _explain(fault: Mapping[str, Any]) -> str:
 
 
 _SHOWN = {"false_alarm_rate", "horizon", "forecaster", "emit", "independent", "step", "time_zone", "read"}
-_SHOWN |= {"expire_after", "group_size", "groups", "rules", "slice_readings", "most_sensors", "threads"}
+_SHOWN |= {
+    "expire_after",
+    "group_size",
+    "groups",
+    "rules",
+    "slice_readings",
+    "most_sensors",
+    "threads",
+    "most_delay",
+}
 _SHOWN |= {"accept_after"}
 
 

@@ -33,14 +33,23 @@ def parse_duration(value: Any) -> timedelta:
     return timedelta(seconds=seconds)
 
 
-def _parse_step(value: Any) -> Span:
+def _parse_span(value: Any) -> Span:
     if isinstance(value, Span):
         return value
     in_ticks = isinstance(value, int) and not isinstance(value, bool)
-    length = value if in_ticks else parse_duration(value) // timedelta(microseconds=1)
-    if not 0 < length < 2**53:
+    return Span(value if in_ticks else parse_duration(value) // timedelta(microseconds=1), in_ticks)
+
+
+def _parse_step(value: Any) -> Span:
+    if not 0 < (span := _parse_span(value)).length < 2**53:
         raise ValueError('a step is a duration above 0, such as "5m", or a whole number of ticks')
-    return Span(length, in_ticks)
+    return span
+
+
+def _parse_wait(value: Any) -> Span:
+    if not 0 <= (span := _parse_span(value)).length < 2**53:
+        raise ValueError('write a duration, such as "1d", or a whole number of ticks from 0 up')
+    return span
 
 
 def _parse_length(value: Any) -> int | timedelta:
@@ -70,6 +79,7 @@ def listed(value: Any) -> Any:
 
 Duration = Annotated[timedelta, BeforeValidator(parse_duration)]
 Step = Annotated[Span, BeforeValidator(_parse_step)]
+Wait = Annotated[Span, BeforeValidator(_parse_wait)]
 Length = Annotated[int | timedelta, BeforeValidator(_parse_length)]  # a number counts ticks
 Zone = Annotated[str, AfterValidator(_check_zone)]
 Names = Annotated[tuple[str, ...], BeforeValidator(listed)]  # one name, or a list of them

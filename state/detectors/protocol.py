@@ -69,7 +69,7 @@ class Detector:
     observe: Callable[[np.void, np.void, np.void], None]
     describe: Describe
     thresholds: tuple[Threshold, ...] = ()  # one for each of its statistics
-    memory: np.dtype = field(default_factory=lambda: record("", ""))  # its own fields, which start at 0
+    memory: np.dtype = field(default_factory=lambda: record("unused", ""))  # its own fields, which start at 0
     clear: Callable[[np.void, np.void, bool], None] = _nothing
     family: str = ""  # detectors of the same faults share a cool-down and a schedule; by default, its name
     precedence: int = 0

@@ -131,9 +131,11 @@ class GroupModel:
         self._names, self.cold_changed = names, True
         staying = {member.name for member in self._members}
         self._since = {name: tick for name, tick in self._since.items() if name in staying}
-        return {
-            name for row, name in enumerate(names) if name in rows and now_unused[row] > unused[rows[name]]
-        }
+        bereft = [
+            row for row, name in enumerate(names) if name in rows and now_unused[row] > unused[rows[name]]
+        ]
+        self._hot.sensors["selected"][bereft] = 0  # the weights that are left would mislead
+        return {names[row] for row in bereft}
 
     def update(
         self, tracks: Sequence[Track], alerts: Sequence[Alert]

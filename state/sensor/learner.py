@@ -82,6 +82,7 @@ def run(
     offsets: np.ndarray,
     limits: np.ndarray,
     values: np.ndarray,
+    asides: np.ndarray,
     outputs: Outputs,
     span: tuple[int, int],
 ) -> list[np.void]:
@@ -91,7 +92,18 @@ def run(
     while start < stop:
         evidence, revisions = SENSOR_PANEL.new_evidence(1)[0], np.empty(32, EPISODE)
         start, count = run_ticks(
-            hot, cold.record, cold.profile, offsets, limits, values, outputs, evidence, revisions, start, stop
+            hot,
+            cold.record,
+            cold.profile,
+            offsets,
+            limits,
+            values,
+            asides,
+            outputs,
+            evidence,
+            revisions,
+            start,
+            stop,
         )
         found.extend(revisions[:count])
     return found

@@ -6,16 +6,18 @@ from typing import Any, Self
 import numpy as np
 
 from state.alerts import life
-from state.alerts.episodes import Hold, held_back
+from state.alerts.episodes import Hold, Outcome, held_back
 from state.alerts.rules import LIMITS, Rules
 from state.alerts.wording import Subject, to_alert
+from state.alerts.words import duration
 from state.awsom import Awsom
 from state.clock import Clock
 from state.detectors import SENSOR_PANEL, bursts
 from state.detectors.thresholds import EPOCH
 from state.dft import OnlineDft
-from state.records import MUTED, NEW, Alert, Track
-from state.sensor import learner
+from state.records import MUTED, NEW, NO_ASIDES, Alert, Track
+from state.sensor import learner, pace
+from state.sensor.asides import by_tick
 from state.sensor.calendar import calendar_periods, local_offsets
 from state.sensor.learner import HISTORY, TRIAL, Cold
 from state.sensor.outlook import outlook
@@ -114,10 +116,10 @@ class SensorModel:
         counts = not (habits["fractional"] or habits["negative"])
         return max(self.rules.minimum, 0.0 if counts else -np.inf), self.rules.maximum
 
-    def update(self, values: np.ndarray) -> tuple[Track, list[Alert]]:
+    def update(self, values: np.ndarray, asides: np.ndarray = NO_ASIDES) -> tuple[Track, list[Alert]]:
         """Take the next ticks' readings, NaN for missing. Returns the alerts that they raise or revise."""
         values, first_tick = as_block(values), self.next_tick
-        outputs = learner.new_outputs(len(values))
+        outputs, asides = learner.new_outputs(len(values)), by_tick(asides, first_tick, len(values))
         expected, signals, marks, flags = outputs
         if self.rules.muted:
             flags[self.rules.mutes(self.clock.times(first_tick + np.arange(len(values))))] = MUTED
@@ -127,7 +129,7 @@ class SensorModel:
             stop = min(len(values), start + (TRIAL if age < TRIAL else learner.next_search(age)) - age)
             refits = (age + stop - start) // EPOCH > age // EPOCH
             cold = self._warm_up() if refits else _UNTOUCHED
-            alerts += self._alerts(self._run(self._hot, cold, values, outputs, (start, stop)))
+            alerts += self._alerts(self._run(self._hot, cold, values, asides, outputs, (start, stop)))
             self._pending = np.concatenate([self._pending, signals[start:stop]])
             if age < TRIAL:
                 flags[start:stop] |= NEW
@@ -140,15 +142,23 @@ class SensorModel:
         return track, list({alert.id: alert for alert in alerts}.values())
 
     def _run(
-        self, hot: np.ndarray, cold: Cold, values: np.ndarray, outputs: learner.Outputs, span: tuple[int, int]
+        self,
+        hot: np.ndarray,
+        cold: Cold,
+        values: np.ndarray,
+        asides: np.ndarray,
+        outputs: learner.Outputs,
+        span: tuple[int, int],
     ) -> list[np.void]:
         age = int(hot["age"][0])
         ages = age - EPOCH, age + span[1] - span[0] + EPOCH
         offsets = local_offsets(self.clock, self.rules.time_zone, int(self._hot["first_tick"][0]), ages)
-        return learner.run(hot, cold, offsets, self._limits, values, outputs, span)
+        return learner.run(hot, cold, offsets, self._limits, values, asides, outputs, span)
 
     def _replay(self, hot: np.ndarray, cold: Cold, values: np.ndarray) -> None:
-        self._run(hot, cold, values, learner.new_outputs(len(values)), (0, len(values)))
+        self._run(
+            hot, cold, values, by_tick(NO_ASIDES, 0, 0), learner.new_outputs(len(values)), (0, len(values))
+        )
 
     def _close_epochs(self, cold: Cold, searching: bool) -> None:
         whole = len(self._pending) // EPOCH * EPOCH
@@ -181,6 +191,29 @@ class SensorModel:
     def retire(self) -> list[Alert]:
         """End the alerts that are still open, since the sensor is given up."""
         return self._alerts(life.expire(self._hot[0]["alerts"]))
+
+    def change_pace(self, clock: Clock, first_tick: int) -> list[Alert]:
+        """Go on from this tick of another clock, with what was learned. Returns the alerts that this ends.
+
+        A fault that lasts is raised again.
+        """
+        episodes = life.expire(self._hot[0]["alerts"])
+        for episode in episodes:
+            episode["outcome"] = Outcome.RECOVERED  # which adds no words
+        ended = self._alerts(episodes)
+        for alert in ended:
+            alert.outcome = "accepted" if alert.kind == "silence" else "expired"
+            alert.message += f" It has since gone over to a step of {duration(clock, 1)}."
+        old = pace.Timeline(self.clock, self.next_tick, self._age, self.rules.time_zone)
+        new = old._replace(clock=clock, next_tick=first_tick)
+        self._hot, self._cold, self._pending = pace.carry_over(
+            self._hot, self._warm_up(), self.recent(), old, new
+        )
+        self.clock, self._limits = clock, np.array([self.rules.limits(clock)], LIMITS)
+        self._awsom, self._dft, self.cold_changed = Awsom(memory=0), OnlineDft(), True
+        self._awsom.update(history := self._cold.history.astype(float))
+        self._dft.update(history)
+        return ended
 
     @property
     def periods(self) -> list[float]:

@@ -13,6 +13,7 @@ from state.detectors.thresholds import CONDITIONS, EPOCH
 from state.jit import clip, inlined_part, kernel, part
 from state.records import ALERTING, COUNT, METER, MUTED, STRANGE, STUCK
 from state.sensor import change as changes
+from state.sensor.asides import HOLDS, strangest
 from state.sensor.habits import LARGEST, least_noise, note_reading, signal_of
 from state.sensor.layout import EPISODES, FEATURES
 from state.sensor.observation import allow_for_change, allow_for_return, describe_moment, measure
@@ -38,6 +39,7 @@ def run_ticks(
     offsets: np.ndarray,
     rules: np.ndarray,
     values: np.ndarray,
+    asides: np.ndarray,
     outputs: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     evidence: np.ndarray,
     revisions: np.ndarray,
@@ -46,8 +48,9 @@ def run_ticks(
 ) -> tuple[int, int]:
     """Run from `start` until `stop`, or `revisions` is full. Returns the place reached and their count.
 
-    `offsets` are those of local time. `outputs` are the expectations, the signals, the marks and the flags,
-    which come with `MUTED` set. The cold state is touched only at an epoch's end.
+    `offsets` are those of local time. `asides` come from `asides.by_tick`. `outputs` are the expectations,
+    the signals, the marks and the flags, which come with `MUTED` set. The cold state is touched only at an
+    epoch's end.
     """
     expectations, signals, marks, flags = outputs
     hot, limits, count = hots[0], rules[0], 0
@@ -76,7 +79,12 @@ def run_ticks(
         )
         flags[place] |= COUNT * (not (habits["fractional"] or habits["negative"])) + METER * habits["meter"]
 
-        signals[place] = signal = _take(hot, reading, values[place])
+        value = values[place]
+        if len(asides):
+            value = strangest(hot, reading["expected"], stretch, value, asides[place, 0], asides[place, 1])
+        signals[place] = signal = _take(hot, reading, value)
+        if len(asides) and asides[place, 0] == HOLDS:  # which is no sign of a stuck sensor
+            habits["repeats"], reading["repeats"] = 0, 0
         is_frozen = was_stuck and habits["repeats"] > 0
         is_usable, score = (
             not (np.isnan(signal) or is_frozen),

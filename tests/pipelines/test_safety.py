@@ -134,10 +134,10 @@ def test_a_full_disk(earlier, undisturbed, tmp_path, monkeypatch, caplog, place)
 def test_ctrl_c(earlier, undisturbed, tmp_path, monkeypatch, caplog):
     real = SensorModel.update
 
-    def update(model, values):
+    def update(model, *block):
         if snapshots.sealed_numbers(str(tmp_path)) == [2]:
             signal.raise_signal(signal.SIGINT)
-        return real(model, values)
+        return real(model, *block)
 
     with monkeypatch.context() as patch:
         patch.setattr(SensorModel, "update", update)

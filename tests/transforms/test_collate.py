@@ -9,8 +9,8 @@ from state.errors import WavecrestError
 from tests.runs import MINUTE, START, long_batch, unruly_rows
 from transforms.collate import Collator
 from transforms.collate.cohort import Placement
-from transforms.collate.kernels import nearest_tick, tick_time
 from transforms.collate.steps import infer_clock
+from transforms.collate.ticks import nearest_tick, tick_time
 from transforms.elements import Mark
 from transforms.formats.readings import Readings
 from transforms.options import CollateOptions, Span

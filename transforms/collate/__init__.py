@@ -1,6 +1,6 @@
 """From readings in any order to blocks and rosters. A launcher or a stateful DoFn drives it."""
 
 from transforms.collate.collator import Collated, Collator
-from transforms.collate.grid import Counts
+from transforms.collate.rounds import Counts
 
 __all__ = ["Collated", "Collator", "Counts"]

@@ -16,7 +16,8 @@ import numpy as np
 
 from state.clock import DAY, SECOND, Calendar, Clock
 from transforms.collate.clustering import cluster
-from transforms.collate.kernels import EDGE, nearest_tick
+from transforms.collate.layout import EDGE
+from transforms.collate.ticks import nearest_tick
 from transforms.options import CollateOptions
 
 # An edge is decided once progress reaches the tick LEAD before it, from the ticks that lie MARGIN or more
@@ -53,7 +54,11 @@ class Lineup(NamedTuple):
 
 @dataclass(slots=True)
 class Life:
-    """A sensor, from its first reading until it expires."""
+    """A sensor, from its first reading until it expires.
+
+    One that changes its pace, or falls far behind, gives up its place: its next *stint* is a life of its own
+    here, and the same one to the sensor stage.
+    """
 
     key: str
     sensor: str
@@ -66,6 +71,17 @@ class Life:
     end: int | None = None
     last_value: float | None = None  # these two only until it has a group
     signs: bytes = b""  # of the changes up to `next_tick`, as int8
+    stint: int = 0
+
+    @property
+    def state_key(self) -> str:
+        """The first stint's key, which all its blocks have."""
+        return self.key.partition("/")[2] if self.stint else self.key
+
+    @property
+    def departure(self) -> int | None:
+        """The first edge that is sure not to be decided before its end is known."""
+        return None if self.end is None else _edge_after(self.end + MARGIN)
 
     @property
     def home(self) -> str | None:
@@ -134,8 +150,8 @@ class _Seating:
         for life in self.cohort.lives.values():
             if life.ready is not None and life.home is None:
                 arrivals[max(_edge_after(life.ready + MARGIN), self.edge)].append(life)
-            if life.ready is not None and life.end is not None:
-                departures[max(life.end + EDGE, self.edge)].append(life)
+            if life.ready is not None and life.departure is not None:
+                departures[max(life.departure, self.edge)].append(life)
         edges = list({self.edge, *arrivals, *departures})
         heapify(edges)
         while edges and edges[0] <= horizon:

@@ -1,6 +1,6 @@
 """The grid and the grouper as one resumable whole."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import compress
 
@@ -10,8 +10,9 @@ from state.clock import Clock
 from state.errors import WavecrestError
 from state.storage.packing import pack, unpack
 from transforms.collate.cohort import Placement
-from transforms.collate.grid import Counts, Grid, select
+from transforms.collate.grid import Grid
 from transforms.collate.grouper import Grouper
+from transforms.collate.rounds import Counts, select
 from transforms.elements import Block, Keyed, Mark, Roster
 from transforms.formats.outputs import as_rejected
 from transforms.formats.readings import Readings, Rejected
@@ -43,7 +44,8 @@ class Collator:
     """Turns readings, in any order, into the blocks and rosters that the stages take.
 
     The ticks, values and groups that come out depend on the readings alone, not on how they were batched or
-    on the steps in which progress was made.
+    on the steps in which progress was made. A reading that comes after progress has passed it is still used
+    if it is its sensor's newest: see `delays`.
     """
 
     def __init__(self, options: CollateOptions) -> None:
@@ -68,6 +70,11 @@ class Collator:
         """The names of those that are living, or whose readings wait."""
         return self._grid.sensors
 
+    @property
+    def apart(self) -> list[str]:
+        """The names of those that are delivered too late to be in a group."""
+        return self._grid.apart
+
     def seats(self) -> Iterator[tuple[str, str, Clock, str | None]]:
         """The key, name, clock and group of each living sensor."""
         return self._grouper.seats()
@@ -89,6 +96,10 @@ class Collator:
             as_rejected(select(readings, refused[readings.codes] & ~np.isnan(readings.values)), reason)
         )
 
+    def expect(self, batches: Iterable[Readings], end: int) -> None:
+        """Show it a whole input before adding that in slices of time, so that the slices change nothing."""
+        self._grid.expect(batches, end)
+
     def adopt(self, plan: Mapping[str, Placement]) -> None:
         """Follow a plan from the next edge on. Groups named in the settings come first."""
         self._grouper.adopt(plan)
@@ -103,7 +114,7 @@ class Collator:
         """
         previous = self._grid.progress
         closed = self._grid.advance(progress, final)
-        blocks, rosters = self._grouper.route(closed.stretches.values(), previous, self._grid.progress)
+        blocks, rosters = self._grouper.route(closed.stretches, previous, self._grid.progress)
         collated = Collated(blocks, rosters, closed.counts, closed.late)
         marks = Mark.FINAL | Mark.FORECAST if final else Mark.FORECAST if forecast else Mark.NONE
         if marks or snapshot is not None:
@@ -115,9 +126,10 @@ class Collator:
 
     def _add_drafts(self, collated: Collated, marks: Mark) -> None:
         drafts = self._grid.draft()
-        for s in drafts.stretches.values():
+        for s in drafts.stretches:
             own = Mark.DRAFT | (Mark.LAST if s.last else marks)
-            collated.blocks.append(Block(s.key, 0, s.sensor, s.clock, s.first_tick, s.values, marks=own))
+            block = Block(s.key, 0, s.sensor, s.clock, s.first_tick, s.values, marks=own, asides=s.asides)
+            collated.blocks.append(block)
         collated.counts.used += drafts.counts.used
         collated.counts.duplicates += drafts.counts.duplicates
         collated.drafted = drafts.counts.used + drafts.counts.duplicates

@@ -1,16 +1,31 @@
-"""Readings onto each sensor's ticks, as progress closes them."""
+"""Readings onto each sensor's ticks, as progress closes them. No sensor's ticks depend on another's."""
 
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from state.clock import DAY, SECOND, Calendar, Clock
 from state.errors import WavecrestError
 from state.storage.packing import from_json_array, to_json_array
-from transforms.collate import kernels
-from transforms.collate.kernels import FIRST_TIMES, HELD, LATE, NEVER, NO_CLOCK, ROW
+from transforms.collate import delays, kernels
+from transforms.collate.holes import Holes
+from transforms.collate.layout import (
+    BEGINNING,
+    FIRST_TIMES,
+    FRESH,
+    MOVE,
+    NEVER,
+    NO_CLOCK,
+    WINDOW,
+    load_rows,
+    store_rows,
+)
+from transforms.collate.rounds import Closed, Round, for_kernels, select
 from transforms.collate.steps import infer_clock
+from transforms.collate.ticks import tick_begins, tick_time
 from transforms.formats.readings import Readings
 from transforms.options import CollateOptions
 
@@ -19,40 +34,8 @@ from transforms.options import CollateOptions
 WAITED_GAPS = 64
 LEAST_WAIT = {False: 3600 * SECOND, True: 64}  # by whether time is in ticks
 WAIT_AFTER_ONE = {False: 400 * DAY, True: 1_000_000}
-BEGINNING = -(2**62)  # progress before there is any
-_FRESH = np.zeros(1, ROW)
-_FRESH["calendar"], _FRESH["ready"] = NO_CLOCK, NEVER
-
-
-@dataclass(slots=True)
-class Counts:
-    """What became of readings."""
-
-    used: int = 0
-    duplicates: int = 0
-    late: int = 0
-
-
-@dataclass(slots=True)
-class Stretch:
-    """The ticks of one life of a sensor that have just closed."""
-
-    key: str
-    sensor: str
-    clock: Clock
-    first_tick: int
-    values: np.ndarray
-    ready: int | None  # the tick from which it has enough readings to join a group
-    last: bool
-
-
-@dataclass(slots=True)
-class Closed:
-    """What one advance of the grid gave."""
-
-    stretches: dict[str, Stretch] = field(default_factory=dict)
-    late: list[Readings] = field(default_factory=list)
-    counts: Counts = field(default_factory=Counts)
+# Of each sensor, if inputs overlap. More tells duplicates from late readings further back, in a larger state.
+KEPT_HOLES = 4096
 
 
 class Grid:
@@ -63,44 +46,70 @@ class Grid:
         self.progress = BEGINNING
         self.in_ticks: bool | None = None
         self._codes: dict[str, int] = {}
-        self._rows = _FRESH[:0].copy()
+        self._rows, self._moves = FRESH[:0].copy(), np.zeros((0, WINDOW), MOVE)
+        self._holes = Holes()
         self._held: list[Readings] = []  # with this grid's codes
+        self._added: list[Readings] = []  # likewise, since the last advance
+        self._in_slices = False  # from `expect` to the input's end
 
     @property
     def held(self) -> int:
         """How many readings wait for progress, or for their sensor's step to be known."""
-        return sum(int(np.count_nonzero(~np.isnan(batch.values))) for batch in self._held)
+        return sum(int(np.count_nonzero(~np.isnan(batch.values))) for batch in (*self._held, *self._added))
 
     @property
     def sensors(self) -> list[str]:
         return list(self._codes)
 
+    @property
+    def apart(self) -> list[str]:
+        """The living sensors that are delivered too late to be in a group."""
+        rows = self._rows
+        return list(
+            compress(self._codes, rows["apart"] | rows["ruled_delay"] * (rows["calendar"] != NO_CLOCK))
+        )
+
     def add(self, readings: Readings) -> None:
-        if not readings.values.size:
-            return
+        if readings.values.size:
+            self._added.append(self._coded(readings))
+
+    def _coded(self, readings: Readings) -> Readings:
         check_same_time(self.in_ticks, readings)
         self.in_ticks = readings.in_ticks
         codes = np.array([self._codes.setdefault(s, len(self._codes)) for s in readings.sensors], np.int32)
-        self._held.append(
-            _for_kernels(replace(readings, sensors=[], codes=codes[readings.codes], rejected=[]))
-        )
+        return for_kernels(replace(readings, sensors=[], codes=codes[readings.codes], rejected=[]))
 
     def without_room(self, sensors: list[str], most: int) -> np.ndarray:
         """Which of these would make more than `most` sensors. Those that are known already have room."""
         is_new = np.array([sensor not in self._codes for sensor in sensors], bool)
         return is_new & (len(self._codes) + np.cumsum(is_new) > most)
 
+    def expect(self, batches: Iterable[Readings], end: int) -> None:
+        """Look over a whole input that will be added in slices of time, to see who is late in it."""
+        self._in_slices = True
+        if self.progress != BEGINNING:
+            oldest, newest, _ = self._survey(map(self._coded, batches), self._reopenable(self.progress))
+            self._judge(oldest, newest, self.progress, max(end, self.progress))
+
     def advance(self, progress: int, final: bool, guess: bool = False) -> Closed:
         """Close what `progress` allows. With `guess`, a step is inferred from however few readings."""
-        self.progress = max(self.progress, min(progress, -BEGINNING))
-        if newcomers := len(self._codes) - len(self._rows):
-            self._rows = np.concatenate([self._rows, _FRESH.repeat(newcomers)])
+        before, self.progress = self.progress, max(self.progress, min(progress, -BEGINNING))
         closed, names = Closed(), list(self._codes)
+        self._make_rows()
+        self._admit(before, names, closed)
+        # A slice may end before an earlier input did, and the next one go on with the same sensors.
+        until = self._own_progress(
+            min(progress, self.progress) if self._in_slices and not final else self.progress
+        )
+        self._in_slices &= not final
         # A round ends where a sensor expires, so one row dated 1970 never becomes fifty years of ticks.
-        while names:
+        goes_on = bool(names)
+        while goes_on:
+            self._rows["until"] = until
             self._find_clocks(names, guess)
-            if not self._close(names, final, closed):
-                break
+            self._held, goes_on = Round(self._rows, self._moves, names, self._holes, closed).run(
+                self._held, final
+            )
         self._forget(names)
         return closed
 
@@ -110,9 +119,91 @@ class Grid:
         if not unknown.any():
             return Closed()
         copy = Grid(self.options)
-        copy.in_ticks, copy._codes, copy._rows = self.in_ticks, dict(self._codes), self._rows.copy()
+        copy.in_ticks, copy._codes = self.in_ticks, dict(self._codes)
+        copy._rows, copy._moves = self._rows.copy(), self._moves.copy()
         copy._held = [select(batch, unknown[batch.codes]) for batch in self._held]
-        return copy.advance(self.progress, final=True, guess=True)
+        drafts = copy.advance(self.progress, final=True, guess=True)
+        drafts.stretches = [stretch for stretch in drafts.stretches if len(stretch.values)]
+        return drafts
+
+    def _make_rows(self) -> None:
+        if newcomers := len(self._codes) - (known := len(self._rows)):
+            self._rows = np.concatenate([self._rows, FRESH.repeat(newcomers)])
+            moves, self._moves = self._moves, np.zeros((len(self._rows), WINDOW), MOVE)
+            self._moves[:known] = moves
+            self._follow_rules(known)
+
+    def _follow_rules(self, first: int) -> None:
+        options, in_ticks = self.options, bool(self.in_ticks)
+        if options.steps or options.reporting:
+            for row, sensor in zip(self._rows[first:], self.sensors[first:], strict=True):
+                row["fixed_step"] = options.step_of(sensor) is not None
+                row["reports"], row["ruled_heartbeat"], row["ruled_delay"] = options.reporting_of(
+                    sensor, in_ticks
+                )
+
+    def _reopenable(self, progress: int) -> tuple[int, int]:
+        return max(progress - self.options.longest_delay(bool(self.in_ticks)), BEGINNING) + 1, NEVER
+
+    def _survey(
+        self, batches: Iterable[Readings], span: tuple[int, int]
+    ) -> tuple[np.ndarray, np.ndarray, list[int]]:
+        """Each sensor's oldest and newest new reading within `span`, and each batch's count of old ones."""
+        oldest, newest, counts = np.full(len(self._rows), NEVER), np.full(len(self._rows), BEGINNING), []
+        for batch in batches:
+            self._make_rows()
+            if newcomers := len(self._rows) - len(oldest):
+                oldest = np.append(oldest, np.full(newcomers, NEVER))
+                newest = np.append(newest, np.full(newcomers, BEGINNING))
+            counts.append(
+                delays.survey(batch.codes, batch.times, batch.values, self._rows, span, oldest, newest)
+            )
+        return oldest, newest, counts
+
+    def _judge(self, oldest: np.ndarray, newest: np.ndarray, before: int, after: int) -> None:
+        in_ticks = bool(self.in_ticks)
+        limits = (
+            self.options.longest_delay(in_ticks),
+            delays.GROUP_WAITS[in_ticks],
+            delays.STRIKES_APART[in_ticks],
+        )
+        delays.judge(self._rows, oldest, newest, before, after, limits)
+
+    def _admit(self, before: int, names: list[str], closed: Closed) -> None:
+        """Hold what was added. Reopen ticks for what is new, and sort out what is not."""
+        added, self._added = self._added, []
+        if added and before != BEGINNING:
+            oldest, newest, counts = self._survey(added, self._reopenable(before))
+            if not self._in_slices:
+                self._judge(oldest, newest, before, self.progress)
+            delays.reopen(self._rows, oldest)
+            added = [
+                self._new_of(b, names, closed) if old else b for b, old in zip(added, counts, strict=True)
+            ]
+        self._held += added
+
+    def _new_of(self, batch: Readings, names: list[str], closed: Closed) -> Readings:
+        """A reading no newer than its sensor's last is a duplicate if its tick has one, or else late.
+
+        Unless inputs overlap, that is known only of the last tick.
+        """
+        is_old = (batch.times <= self._rows["last_time"][batch.codes]) & ~np.isnan(batch.values)
+        old = select(batch, is_old)
+        codes, times = old.codes[0], old.times[0]
+        is_late = delays.before_last_tick(self._rows, codes, times)
+        if self.options.overlaps:
+            is_late &= (times < self._rows["known_since"][codes]) | self._holes.cover(codes, times)
+        closed.reject(select(old, is_late), names)
+        closed.counts.duplicates += int(np.count_nonzero(~is_late))
+        return for_kernels(replace(batch, values=np.where(is_old, np.nan, batch.values)))
+
+    def _own_progress(self, progress: int) -> np.ndarray | int:
+        """A sensor with a delay has come as far as its readings, and at least to that delay ago."""
+        delay = np.maximum(self._rows["delay"], self._rows["ruled_delay"])
+        if not delay.any():
+            return progress
+        _, newest, _ = self._survey(self._held, (BEGINNING, progress))
+        return np.maximum(progress - delay, newest)
 
     def _find_clocks(self, names: list[str], guess: bool) -> None:
         unknown = np.flatnonzero(self._rows["calendar"] == NO_CLOCK)
@@ -123,9 +214,9 @@ class Grid:
         first = np.full((len(unknown), FIRST_TIMES), NEVER)
         for batch in self._held:
             kernels.collect_first_times(batch.codes, batch.times, batch.values, slots, first)
-        counts, known = self._settled(first)
+        counts, known = self._settled(first, self._rows["until"][unknown, None])
         chosen = np.flatnonzero((counts > 0) & (known | guess))
-        usual = None
+        usual, heads = None, self._rows[["calendar", "step", "phase", "birth", "patience"]]
         for slot in chosen[np.argsort(-counts[chosen], kind="stable")]:
             code, times = unknown[slot], tuple(first[slot, : counts[slot]].tolist())
             step = self._given_step(names[code])
@@ -133,14 +224,13 @@ class Grid:
                 step = self._default_step() if known[slot] else (usual := usual or self._usual_step())
             clock = infer_clock(times, bool(self.in_ticks), step)
             patience = 0 if len(times) == 1 and known[slot] else self.options.expire_after
-            head = (clock.calendar, clock.step, clock.phase, times[0])
-            self._rows[code] = (*head, 0, 0, 0, 0, NEVER, 0, patience, 0, 0)
+            heads[code] = (clock.calendar, clock.step, clock.phase, times[0], patience)
 
-    def _settled(self, first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _settled(self, first: np.ndarray, progress: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How many of each sensor's first times count, and whether no more of them can come."""
-        in_ticks, present = bool(self.in_ticks), first <= self.progress
-        following = np.minimum(first, self.progress + 1)
-        gaps = np.diff(following, append=self.progress + 1).astype(float)
+        in_ticks, present = bool(self.in_ticks), first <= progress
+        following = np.minimum(first, progress + 1)
+        gaps = np.diff(following, append=progress + 1).astype(float)
         waits = np.full(first.shape, float(WAIT_AFTER_ONE[in_ticks]))
         waits[:, 1:] = np.maximum(WAITED_GAPS * np.maximum.accumulate(gaps[:, :-1], 1), LEAST_WAIT[in_ticks])
         ends = present & (gaps > waits)
@@ -150,10 +240,7 @@ class Grid:
 
     def _given_step(self, sensor: str) -> int | None:
         step = self.options.step_of(sensor)
-        if step and step.in_ticks != self.in_ticks:
-            mend = "a whole number of ticks" if self.in_ticks else 'a duration, such as "5m"'
-            raise WavecrestError(f"the `step` set for {sensor!r} does not fit its times: write it as {mend}")
-        return step.length if step else None
+        return step.checked(f"the `step` set for {sensor!r}", bool(self.in_ticks)) if step else None
 
     def _default_step(self) -> int:
         return 1 if self.in_ticks else SECOND
@@ -163,116 +250,70 @@ class Grid:
         lengths = Counter(Clock(Calendar(c), step).length for c, step in rows[["calendar", "step"]].tolist())
         return max(lengths, key=lambda length: (lengths[length], length), default=self._default_step())
 
-    def _close(self, names: list[str], final: bool, closed: Closed) -> bool:
-        """Run one round, and say whether another is needed."""
-        rows, open_ticks = self._rows, np.zeros(len(names), np.int64)
-        kernels.find_open_ticks(rows, self.progress, open_ticks)
-        wanted = np.where(rows["calendar"] == NO_CLOCK, 0, np.maximum(open_ticks + 1 - rows["next_tick"], 0))
-        lengths = np.minimum(wanted, self._reach())
-        rows["stop"], rows["offset"] = rows["next_tick"] + lengths, np.cumsum(lengths) - lengths
-        times, values = np.empty(lengths.sum(), np.int64), np.full(lengths.sum(), np.nan)
-        spent, fates = self._scatter(rows, times, values)
-        before, expired = rows.copy(), np.zeros(len(rows), bool)
-        kernels.close_ticks(rows, open_ticks, self.progress if final else BEGINNING, times, values, expired)
-        if expired.any():  # what lies past an expiry belongs to the sensor's next life
-            before["stop"] = rows["next_tick"]
-            spent, fates = self._scatter(before, times, values)
-        used = int((rows["readings"] - before["readings"]).sum())
-        closed.counts.used += used
-        closed.counts.duplicates += spent - used
-        self._sift(fates, names, closed)
-        self._cut(before["next_tick"], values, expired, names, closed)
-        rows[expired] = _FRESH
-        return bool((expired.any() and self._held) or (lengths < wanted)[~expired].any())
-
-    def _reach(self) -> np.ndarray:
-        """The most ticks that a round lays out for each sensor: in step with the readings at hand."""
-        counts = np.zeros(len(self._rows), np.int64)
-        for batch in self._held:
-            counts += np.bincount(batch.codes.ravel(), minlength=len(counts)) * (
-                batch.values.size // batch.codes.size
-            )
-        age = self._rows["next_tick"] - self._rows["first_tick"]
-        return np.maximum(counts + counts // 4 + 256, np.minimum(age, 8 * counts + 4096))
-
-    def _scatter(
-        self, rows: np.ndarray, times: np.ndarray, values: np.ndarray
-    ) -> tuple[int, list[np.ndarray]]:
-        fates = [np.zeros(batch.values.shape, np.uint8) for batch in self._held]
-        spent = sum(
-            kernels.scatter(batch.codes, batch.times, batch.values, rows, self.progress, times, values, fate)
-            for batch, fate in zip(self._held, fates, strict=True)
-        )
-        return spent, fates
-
-    def _sift(self, fates: list[np.ndarray], names: list[str], closed: Closed) -> None:
-        held = []
-        for batch, fate in zip(self._held, fates, strict=True):
-            if fate.any():
-                held.append(select(batch, fate == HELD))
-                if (late := select(batch, fate == LATE)).values.size:
-                    closed.late.append(replace(late, sensors=names))
-                    closed.counts.late += late.values.size
-        self._held = [batch for batch in held if batch.values.size]
-
-    def _cut(
-        self, starts: np.ndarray, values: np.ndarray, expired: np.ndarray, names: list[str], closed: Closed
-    ) -> None:
-        moved = np.flatnonzero(self._rows["next_tick"] > starts)
-        columns = self._rows[moved][["calendar", "step", "phase", "birth", "next_tick", "ready", "offset"]]
-        for code, start, row in zip(moved.tolist(), starts[moved].tolist(), columns.tolist(), strict=True):
-            calendar, step, phase, birth, stop, ready, offset = row
-            key, ticks = f"s{birth}:{names[code]}", values[offset : offset + stop - start]
-            if earlier := closed.stretches.get(key):
-                start, ticks = earlier.first_tick, np.concatenate([earlier.values, ticks])
-            clock, ready = Clock(Calendar(calendar), step, phase), None if ready == NEVER else ready
-            closed.stretches[key] = Stretch(key, names[code], clock, start, ticks, ready, bool(expired[code]))
-
     def _forget(self, names: list[str]) -> None:
         """Drop sensors that have neither a clock nor a reading, and join what is held into one batch."""
-        codes, times, values = self._held_columns()
-        kept = self._rows["calendar"] != NO_CLOCK
+        codes, times, values = _columns(self._held)
+        rows = self._rows
+        kept = (rows["calendar"] != NO_CLOCK) | ((rows["delay"] > 0) & self._in_slices)
         kept[codes] = True
+        if self.options.overlaps:  # the next input may hold an expired sensor's readings once more
+            kept |= rows["last_time"] >= self._reopenable(self.progress)[0]
+        self._holes.tidy(rows["known_since"], KEPT_HOLES * self.options.overlaps, kept)
         if not kept.all():
-            self._rows, codes = self._rows[kept], (np.cumsum(kept) - 1)[codes]
+            self._rows, self._moves, codes = rows[kept], self._moves[kept], (np.cumsum(kept) - 1)[codes]
             self._codes = {names[old]: new for new, old in enumerate(np.flatnonzero(kept).tolist())}
         self._hold(codes, times, values)
-
-    def _held_columns(self) -> list[np.ndarray]:
-        batches = [select(batch, ~np.isnan(batch.values)) for batch in self._held]
-        types = {"codes": np.int32, "times": np.int64, "values": np.float64}
-        return [
-            np.concatenate([np.empty(0, dtype), *(getattr(batch, name)[0] for batch in batches)])
-            for name, dtype in types.items()
-        ]
 
     def _hold(self, codes: np.ndarray, times: np.ndarray, values: np.ndarray) -> None:
         columns = (codes[None], times[None], values[None], np.zeros((1, 1), np.int64))
         batch = Readings([], *columns, "held from earlier input", bool(self.in_ticks))
-        self._held = [_for_kernels(batch)] if len(values) else []
+        self._held = [for_kernels(batch)] if len(values) else []
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        codes, times, values = self._held_columns()
-        about = to_json_array([self.progress, self.in_ticks, list(self._codes)])
-        return {
-            "grid": about,
-            "rows": self._rows.view(np.int64),
-            "codes": codes,
-            "times": times,
-            "values": values,
-        }
+        """What was added since the last advance counts as punctual."""
+        self._make_rows()
+        codes, times, values = _columns([*self._held, *self._added])
+        about = to_json_array([self.progress, self.in_ticks, list(self._codes), self._in_slices])
+        held = {"codes": codes, "times": times, "values": values}
+        return {"grid": about, **store_rows(self._rows, self._moves), **self._holes.to_arrays(), **held}
 
     @classmethod
     def from_arrays(cls, options: CollateOptions, arrays: dict[str, np.ndarray]) -> "Grid":
         grid = cls(options)
-        grid.progress, grid.in_ticks, names = from_json_array(arrays["grid"])
-        grid._codes, grid._rows = dict(zip(names, range(len(names)), strict=True)), arrays["rows"].view(ROW)
-        codes = arrays["codes"]
-        if len(grid._rows) > len(grid._codes) or ((codes < 0) | (codes >= len(grid._codes))).any():
+        grid.progress, grid.in_ticks, names, *in_slices = from_json_array(arrays["grid"])
+        grid._codes, grid._in_slices = dict(zip(names, range(len(names)), strict=True)), any(in_slices)
+        grid._rows, grid._moves = load_rows(arrays, len(grid._codes))
+        grid._holes, codes = Holes.from_arrays(arrays, len(grid._codes)), arrays["codes"]
+        if ((codes < 0) | (codes >= len(grid._codes))).any():
             raise ValueError("a reading belongs to no sensor")
+        if "rows" in arrays:
+            _complete_format_1(grid._rows)
         grid._rows["patience"][grid._rows["patience"] > 0] = options.expire_after
+        grid._follow_rules(0)
         grid._hold(codes, arrays["times"], arrays["values"])
         return grid
+
+
+def _complete_format_1(rows: np.ndarray) -> None:
+    """Its models have run every closed tick for good, and it kept no holes."""
+    for code in np.flatnonzero(rows["readings"]):
+        row = rows[code]
+        tick = (row["calendar"], row["step"], row["phase"], row["last_reading"])
+        row["last_time"], row["known_since"], row["settled"] = (
+            tick_time(*tick),
+            tick_begins(*tick),
+            row["next_tick"],
+        )
+
+
+def _columns(batches: Sequence[Readings]) -> list[np.ndarray]:
+    """The codes, times and values of their readings."""
+    batches = [select(batch, ~np.isnan(batch.values)) for batch in batches]
+    types = {"codes": np.int32, "times": np.int64, "values": np.float64}
+    return [
+        np.concatenate([np.empty(0, dtype), *(getattr(batch, name)[0] for batch in batches)])
+        for name, dtype in types.items()
+    ]
 
 
 def check_same_time(in_ticks: bool | None, readings: Readings) -> None:
@@ -282,21 +323,3 @@ def check_same_time(in_ticks: bool | None, readings: Readings) -> None:
             f"{readings.source} counts time in {kinds[readings.in_ticks]}, but the readings before it "
             f"count in {kinds[not readings.in_ticks]}: give each kind a run of its own"
         )
-
-
-def select(batch: Readings, chosen: np.ndarray) -> Readings:
-    """The chosen readings, as a long table."""
-    shape = batch.values.shape
-    chosen = np.broadcast_to(chosen, shape)
-    columns = (batch.codes, batch.times, batch.values, batch.places)
-    codes, times, values, places = (np.broadcast_to(column, shape)[chosen][None] for column in columns)
-    return _for_kernels(replace(batch, codes=codes, times=times, values=values, places=places))
-
-
-def _for_kernels(batch: Readings) -> Readings:
-    """Contiguous and read-only, so that each kernel is compiled for one type only."""
-    for name, dtype in (("codes", np.int32), ("times", np.int64), ("values", np.float64)):
-        column = np.ascontiguousarray(getattr(batch, name), dtype).view()
-        column.flags.writeable = False
-        setattr(batch, name, column)
-    return batch

@@ -20,8 +20,8 @@ from transforms.collate.cohort import (
     Route,
     last_edge,
 )
-from transforms.collate.grid import Stretch
-from transforms.collate.kernels import NEVER
+from transforms.collate.layout import NEVER
+from transforms.collate.rounds import Stretch
 from transforms.elements import CHUNK_TICKS, Block, Mark, Roster, clock_fields, group_name, to_clock
 from transforms.options import CollateOptions
 
@@ -34,6 +34,7 @@ class Grouper:
         self.plan: dict[str, Placement] = {}
         self._plan_json = to_json_array({})  # kept, since a live job stores it far more often than it changes
         self._cohorts: dict[tuple[int, int], Cohort] = {}
+        self._living: dict[str, tuple[Cohort, Life]] = {}  # by the key of their blocks
 
     def adopt(self, plan: Mapping[str, Placement]) -> None:
         self.plan, self._plan_json = dict(plan), to_json_array(dict(plan))
@@ -44,22 +45,25 @@ class Grouper:
         for cohort in self._cohorts.values():
             for life in (life for life in cohort.lives.values() if life.end is None):
                 group = life.home and group_name(life.home)
-                yield life.key, life.sensor, replace(cohort.clock, phase=life.phase), group
+                yield life.state_key, life.sensor, replace(cohort.clock, phase=life.phase), group
 
     def route(
         self, stretches: Iterable[Stretch], previous: int, progress: int
     ) -> tuple[list[Block], list[Roster]]:
         """Take in the ticks that closed as progress went from `previous` to `progress`."""
-        noted = [(self._note(stretch, previous), stretch) for stretch in stretches]
+        noted = [(stretch, *self._note(stretch, previous)) for stretch in stretches]
         for cohort in self._cohorts.values():
             cohort.decide(progress, self.options, self.plan)
-        blocks = [block for life, stretch in noted for block in _blocks(life, stretch)]
+        blocks: list[Block] = []
+        for stretch, life, former, told in noted:
+            life.sequence = former.sequence
+            blocks += _blocks(life, stretch, told)
         rosters: list[Roster] = []
         for cohort in self._cohorts.values():
             for group in list(cohort.groups.values()):
                 rosters += _rosters(cohort, group)
             for life in [life for life in cohort.lives.values() if life.end is not None]:
-                if life.home is None or life.next_tick < cohort.decided:
+                if life.home is None or (life.departure or 0) <= cohort.decided:
                     del cohort.lives[life.key]
         return blocks, rosters
 
@@ -68,9 +72,9 @@ class Grouper:
         latest, marked = {block.key: block for block in blocks}, 0
         for cohort in self._cohorts.values():
             for life in (life for life in cohort.lives.values() if life.end is None):
-                if (block := latest.get(life.key)) is None:
+                if (block := latest.get(key := life.state_key)) is None or block.next_pace or block.marks:
                     clock = replace(cohort.clock, phase=life.phase)
-                    block = Block(life.key, life.sequence, life.sensor, clock, life.next_tick, np.empty(0))
+                    block = Block(key, life.sequence, life.sensor, clock, life.next_tick, np.empty(0))
                     block.home = life.routes[0].home
                     life.sequence += 1
                     blocks.append(block)
@@ -82,23 +86,33 @@ class Grouper:
             marked += len(cohort.groups)
         return marked
 
-    def _note(self, stretch: Stretch, previous: int) -> Life:
+    def _note(self, stretch: Stretch, previous: int) -> tuple[Life, Life, int]:
+        """The stretch's life, the one that had the sensor's last block, and the tick that it had come to."""
         clock, start = stretch.clock, stretch.first_tick
         if (cohort := self._cohorts.get((clock.calendar, clock.step))) is None:
             shared = Clock(clock.calendar, clock.step)
             cohort = self._cohorts[clock.calendar, clock.step] = Cohort(shared, last_edge(shared, previous))
-        if (life := cohort.lives.get(stretch.key)) is None:
+        its_cohort, former = self._living.get(stretch.key, (None, None))
+        if former and its_cohort is cohort and not (stretch.apart and former.home is not None):
+            life = former
+        else:
             life = Life(stretch.key, stretch.sensor, clock.phase, start, start, [Route(start, None, ())])
-            cohort.lives[life.key] = life
-        life.next_tick, life.ready = start + len(stretch.values), stretch.ready
-        life.end = life.next_tick if stretch.last else None
+            if former:
+                former.end, life.stint = former.next_tick, former.stint + 1
+                life.key = f"{life.stint}/{stretch.key}"
+            cohort.lives[life.key], self._living[stretch.key] = life, (cohort, life)
+        told, life.next_tick = life.next_tick, max(life.next_tick, start + len(stretch.values))
+        life.ready = None if stretch.apart else stretch.ready
+        if stretch.last:
+            life.end = life.next_tick
+            del self._living[stretch.key]
         if life.home is None and not self.options.independent:
             before = np.nan if life.last_value is None else life.last_value
-            values = np.concatenate([[before], stretch.values])
+            values = np.concatenate([[before], stretch.values[max(told - start, 0) :]])
             rises, falls = values[1:] > values[:-1], values[1:] < values[:-1]
             life.signs += (rises.view(np.int8) - falls.view(np.int8)).tobytes()
             life.last_value = None if np.isnan(values[-1]) else float(values[-1])
-        return life
+        return life, former or life, told
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         cohorts = [
@@ -128,6 +142,9 @@ class Grouper:
             cohort.lives = {fields[0]: _life(*fields) for fields in lives}
             cohort.groups = {fields[0]: _group(*fields) for fields in groups}
             grouper._cohorts[cohort.clock.calendar, cohort.clock.step] = cohort
+            grouper._living |= {
+                life.state_key: (cohort, life) for life in cohort.lives.values() if life.end is None
+            }
         return grouper
 
     @property
@@ -139,16 +156,24 @@ def _next_cut(tick: int) -> int:
     return (tick // CHUNK_TICKS + 1) * CHUNK_TICKS
 
 
-def _blocks(life: Life, stretch: Stretch) -> Iterator[Block]:
-    """One block for each route that the stretch passes through."""
-    start, origin = stretch.first_tick, stretch.first_tick
-    while start < life.next_tick:
+def _blocks(life: Life, stretch: Stretch, told: int) -> Iterator[Block]:
+    """One block for each route that the stretch passes through. The ticks before `told` are reopened."""
+    origin = start = stretch.first_tick
+    end, asides = origin + len(stretch.values), stretch.asides
+    while start < end:
         while len(life.routes) > 1 and life.routes[1].start <= start:
             del life.routes[0]
-        stop = min(life.next_tick, life.routes[1].start if len(life.routes) > 1 else NEVER, _next_cut(start))
+        limit = told if start < told else life.routes[1].start if len(life.routes) > 1 else NEVER
+        stop = min(end, limit, _next_cut(start))
         values, (_, home, guest_of) = stretch.values[start - origin : stop - origin], life.routes[0]
-        marks = Mark.LAST if stop == life.end else Mark.NONE
-        yield Block(life.key, life.sequence, life.sensor, stretch.clock, start, values, home, guest_of, marks)
+        block = Block(stretch.key, life.sequence, life.sensor, stretch.clock, start, values, home, guest_of)
+        if start < told:
+            block.home, block.guest_of, block.marks = None, (), Mark.RERUN if home else Mark.NONE
+        if len(asides):
+            block.asides = asides[slice(*np.searchsorted(asides["tick"], (start, stop)))]
+        if stop == end:
+            block.marks, block.next_pace = Mark.LAST if stretch.last else block.marks, stretch.next_pace
+        yield block
         life.sequence, start = life.sequence + 1, stop
     life.signs = life.signs[-CLUSTER_TICKS - MARGIN :]
 
@@ -211,16 +236,15 @@ def _life_fields(life: Life) -> list[Any]:
         life.end,
         life.last_value,
         life.signs.hex(),
+        *[life.stint] * bool(life.stint),
     ]
 
 
 def _life(key: str, phase: int, first_tick: int, next_tick: int, routes: list[Any], *rest: Any) -> Life:
     routes = [Route(start, home, tuple(guest_of)) for start, home, guest_of in routes]
-    sequence, ready, end, last_value, signs = rest
-    ticks = (phase, first_tick, next_tick)
-    return Life(
-        key, key.partition(":")[2], *ticks, routes, sequence, ready, end, last_value, bytes.fromhex(signs)
-    )
+    sequence, ready, end, last_value, signs, *stint = rest
+    head = (key, key.partition(":")[2], phase, first_tick, next_tick, routes)
+    return Life(*head, sequence, ready, end, last_value, bytes.fromhex(signs), *stint)
 
 
 def _group(

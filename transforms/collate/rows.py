@@ -12,7 +12,7 @@ from apache_beam.utils.timestamp import Timestamp
 
 from state.clock import SECOND
 from transforms.collate import Collator
-from transforms.collate.grid import BEGINNING
+from transforms.collate.layout import BEGINNING
 from transforms.collate.row_batches import BATCH, KEY
 from transforms.elements import Keyed, ResultBatch, frame, unframe
 from transforms.formats.rows import decode_readings

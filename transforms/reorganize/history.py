@@ -69,7 +69,7 @@ class History:
                 continue
             values, old = block.values[readings[0] : readings[-1] + 1], self._tails.get(block.key)
             stop = block.first_tick + int(readings[-1]) + 1
-            if old and (gap := stop - len(values) - old.stop) < most:
+            if old and old.clock == block.clock and (gap := stop - len(values) - old.stop) < most:
                 values = np.concatenate([old.values, np.full(gap, np.nan), values])
             self._tails[block.key] = Tail(block.sensor, block.clock, stop, values[-most:].copy(), block.home)
 

@@ -33,6 +33,7 @@ class _Entry:
         """Keys take turns to be stored, or all sensors would be at the same tick."""
         has_turn = (block.sequence + zlib.crc32(block.key.encode())) % STORE_EVERY == 0
         is_plain = block.sequence == self.sequence and not block.marks and block.snapshot is None
+        is_plain &= block.first_tick == self.tracker.model.next_tick and block.next_pace is None
         return is_plain and not has_turn and self.emitted + len(block.values) <= MOST_EMITTED
 
 

@@ -1,6 +1,6 @@
 """What the models give, as the results that sinks take."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from state.alerts.incidents import lone_incident
 from state.alerts.rules import Rules
 from state.clock import Calendar, Clock
 from state.overview import overview
-from state.records import COUNT, Alert, Findings, Incident, Track
+from state.records import COUNT, Alert, Findings, Incident, Track, content_id
 from transforms.elements import HELD_BACK, KeyState, Result
 from transforms.formats.outputs import json_bytes, json_time, pack_relations, pack_rows, record_line
 from transforms.options import StageOptions
@@ -53,10 +53,15 @@ def of_record(record: Alert | Incident, clock: Clock) -> Result:
     return Result(kind, record.id, record.revision, record_line(record, in_ticks(clock)))
 
 
-def of_lone_alerts(alerts: Iterable[Alert], clock: Clock) -> Iterator[Result]:
-    """Alerts that no group will link, each with an incident of its own."""
+def of_lone_alerts(alerts: Iterable[Alert], clock: Clock, let_go: Container[str] = ()) -> Iterator[Result]:
+    """Alerts that no group will link, each with an incident of its own.
+
+    `let_go` has the ids of those that a group had linked before. Its incident is still its own to end.
+    """
     for alert in alerts:
         incident = lone_incident(alert)
+        if alert.id in let_go:
+            alert.incident = incident.id = content_id(incident.id)
         yield of_record(alert, clock)
         yield of_record(incident, clock)
 

@@ -1,8 +1,9 @@
 """The sensor stage's work for one key: put its blocks in order, and run them through its model."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, field, replace
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +14,11 @@ from transforms.cells import Cells
 from transforms.elements import Block, KeyState, Mark, Result, Segment, decode, frame, group_name, unframe
 from transforms.options import StageOptions
 from transforms.stages import results
+from transforms.stages.quiet import Quiet, quiet_from
 
 Addressed = tuple[str, Segment]  # with the key of the group that it goes to
 _FORGET = Mark.LAST | Mark.DRAFT | Mark.DISCARD_STATE
+_OF_EVERY_TICK = Mark.EMITTED | Mark.TRACK_ONLY | Mark.RERUN
 
 
 @dataclass(slots=True)
@@ -25,18 +28,40 @@ class Tracker:
     model: SensorModel
     lone: set[str]  # the ids of its open alerts that were raised while it had no group
     options: StageOptions
+    # Records of earlier ticks that go out with the next ones, or with the next that its group takes.
+    deferred: list[Alert] = field(default_factory=list)
+
+    def go_back(self, model: SensorModel) -> None:
+        """Go on with the model of an earlier tick. What has been raised since, for want of readings, ends."""
+        said, standing = self.model.open_alerts(), {alert.id for alert in model.open_alerts()}
+        self.model, self.lone = model, self.lone | (standing - {alert.id for alert in said})
+        for alert in (alert for alert in said if alert.id not in standing):
+            message = f"{alert.sensor} was only late: its readings have come since this alert was raised."
+            self.deferred.append(replace(alert, end=alert.start, outcome="recovered", message=message))
 
     def run(self, block: Block) -> Iterator[Result | Addressed]:
-        track, alerts = self.model.update(block.values)
+        track, alerts = self.model.update(block.values, block.asides)
         if block.marks & Mark.LAST:
-            alerts = list({alert.id: alert for alert in (*alerts, *self.model.retire())}.values())
+            alerts += self.model.retire()
+        elif block.next_pace:
+            alerts += self.model.change_pace(*block.next_pace)
+        withdrawn = {alert.id for alert in self.deferred}
+        if len(block.values):
+            alerts, self.deferred = self.deferred + alerts, []
+        alerts = list({alert.id: alert for alert in alerts}.values())
         revised = {alert.id for alert in alerts}
         # The group gives out an open alert between its revisions only when the input ends.
         alerts += (alert for alert in self.model.open_alerts() if alert.id not in revised)
         # An alert that was raised with an incident of its own must also end that incident.
         own = [alert for alert in alerts if block.home is None or alert.id in self.lone]
+        if block.marks & Mark.RERUN:  # the group's own alerts wait for its next ticks
+            began = block.clock.time(block.first_tick)
+            own = [a for a in alerts if a.id in self.lone or (a.detected >= began and a.id not in withdrawn)]
+            self.deferred = [alert for alert in alerts if alert not in own and alert.id in revised]
+        let_go = withdrawn - self.lone
         shared = [alert for alert in alerts if block.home is not None and alert.id not in self.lone]
-        self.lone = (self.lone | {a.id for a in own}) - {a.id for a in own if a.end is not None}
+        if len(block.values):
+            self.lone = (self.lone | {a.id for a in own}) - {a.id for a in own if a.end is not None}
         if block.marks & Mark.EMITTED:
             return
         yield from _segments(block, track, shared)
@@ -46,7 +71,7 @@ class Tracker:
             own = [alert if alert.end is not None else restated(alert) for alert in own]
         else:
             own = [alert for alert in own if alert.id in revised]
-        yield from results.of_lone_alerts(own, block.clock)
+        yield from results.of_lone_alerts(own, block.clock, let_go)
         if block.home is None:
             yield from results.of_track(block.sensor, block.clock, self.model.rules, track, self.options)
         elif self.options.early_alerts:
@@ -62,6 +87,7 @@ class SensorKey:
         self._cells, self._options = cells, options
         self.sequence, self._any_waiting, self._hot = 0, False, b""
         self._tracker: Tracker | None = None
+        self._model, self._quiet = b"", Quiet()  # the parts of `_hot`, once there is a tracker
         if stored := cells.hot.read():
             _, (self.sequence, self._any_waiting), body = unframe(stored)
             self._hot = bytes(body)
@@ -117,24 +143,57 @@ class SensorKey:
 
     def _run(self, block: Block) -> Iterator[Result | Addressed]:
         tracker = self._tracker = self._tracker or self._restore(block)
-        yield from tracker.run(block)
-        if block.marks & Mark.TRACK_ONLY and block.marks & _FORGET:
-            return
-        if not block.marks & _FORGET or block.snapshot is not None:
-            self._hot = frame(b"M", sorted(tracker.lone), tracker.model.hot_bytes())
-            if tracker.model.cold_changed:
-                self._cells.cold.write(tracker.model.cold_bytes())
-                tracker.model.cold_changed = False
+        if len(block.values) and block.first_tick < tracker.model.next_tick:
+            tracker.go_back(self._stored_model(block, until=block.first_tick))
+        if block.marks & _FORGET and (block.snapshot is None or block.marks & Mark.TRACK_ONLY):
+            yield from tracker.run(block)
+        else:
+            yield from self._run_and_keep(tracker, block)
         if not block.marks & Mark.TRACK_ONLY:
             yield from self._marked_results(block, tracker.model)
 
+    def _run_and_keep(self, tracker: Tracker, block: Block) -> Iterator[Result | Addressed]:
+        """The model is stored as it is after its last reading."""
+        start, middle, stop = block.first_tick, quiet_from(block), block.first_tick + len(block.values)
+        if start < middle:
+            yield from tracker.run(
+                block
+                if middle == stop
+                else replace(block.between(start, middle), marks=block.marks & _OF_EVERY_TICK)
+            )
+            self._model, self._quiet = tracker.model.hot_bytes(), Quiet()
+            if tracker.model.cold_changed:
+                self._cells.cold.write(tracker.model.cold_bytes())
+                tracker.model.cold_changed = False
+        if not start < middle == stop:
+            yield from tracker.run(rest := block.between(middle, stop))
+            self._quiet = self._quiet.and_then(rest)
+        header: Any = sorted(tracker.lone)
+        if any(self._quiet) or tracker.deferred:
+            header = {"lone": header, "quiet": self._quiet, "deferred": list(map(astuple, tracker.deferred))}
+        self._hot = frame(b"M", header, self._model)
+
     def _restore(self, block: Block) -> Tracker:
-        sensor = (block.sensor, block.clock, self._options.rules_of(block.sensor))
         if not self._hot:
-            return Tracker(SensorModel(*sensor, block.first_tick), set(), self._options)
-        _, lone, hot = unframe(self._hot)
-        model = SensorModel.restore(*sensor, bytes(hot), self._cells.cold_bytes)
-        return Tracker(model, set(lone), self._options)
+            model = SensorModel(
+                block.sensor, block.clock, self._options.rules_of(block.sensor), block.first_tick
+            )
+            self._model = b"" if quiet_from(block) > block.first_tick else model.hot_bytes()
+            return Tracker(model, set(), self._options)
+        _, header, body = unframe(self._hot)
+        notes = header if isinstance(header, dict) else {"lone": header}
+        self._model, self._quiet = bytes(body), Quiet(*notes.get("quiet", ()))
+        deferred = [Alert(*fields) for fields in notes.get("deferred", ())]
+        return Tracker(self._stored_model(block), set(notes["lone"]), self._options, deferred)
+
+    def _stored_model(self, block: Block, until: int | None = None) -> SensorModel:
+        """With its quiet ticks run. Those from the tick `until` on are given up."""
+        rules = self._options.rules_of(block.sensor)
+        model = SensorModel.restore(block.sensor, block.clock, rules, self._model, self._cells.cold_bytes)
+        if until is not None:
+            self._quiet = self._quiet.first(until - model.next_tick)
+        self._quiet.run(model)
+        return model
 
     def _marked_results(self, block: Block, model: SensorModel) -> Iterator[Result]:
         if block.snapshot is not None:
@@ -159,10 +218,10 @@ def _joined(blocks: dict[int, Block], first: int) -> Iterator[tuple[Block, int]]
     for (is_emitted, _), alike in groupby(run, lambda block: (block.marks & Mark.EMITTED, block.home)):
         if is_emitted:
             emitted = list(alike)
-            yield (
-                replace(emitted[0], values=np.concatenate([block.values for block in emitted])),
-                len(emitted),
+            values, asides = (
+                np.concatenate([getattr(b, name) for b in emitted]) for name in ("values", "asides")
             )
+            yield replace(emitted[0], values=values, asides=asides), len(emitted)
         else:
             yield from ((block, 1) for block in alike)
 
