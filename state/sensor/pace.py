@@ -14,7 +14,7 @@ from state.jit import kernel
 from state.sensor import learner
 from state.sensor.calendar import local_offsets
 from state.sensor.learner import HISTORY, Cold
-from state.sensor.seasons import COUNT, MEAN, NOISE, bins_for, foresee
+from state.sensor.seasons import COUNT, MEAN, NOISE, TELLING, bins_for, foresee
 
 _SHORTEST_PERIOD = 3.0  # ticks
 # The predictor's fields that start afresh. Its other reals are in the signal's unit, but for `_UNITLESS`.
@@ -23,10 +23,11 @@ _OF_THE_EPOCH = ("season", "shape", "clock_changes", "rows", "suspicion")
 _UNITLESS = ("reach", "gain", "widened")
 # The old sizes weigh as much as this many readings. Fewer finds the new ones sooner, and less steadily.
 _WEIGHT = 32
+_OLD_ROWS = 0.25  # the weight that the regression's old rows keep
 
 
 class Timeline(NamedTuple):
-    """Where a model stands on a clock. Its age stays as it is, so that its epochs do."""
+    """Where a model stands on a clock."""
 
     clock: Clock
     next_tick: int
@@ -51,13 +52,20 @@ def carry_over(
 ) -> tuple[np.ndarray, Cold, np.ndarray]:
     """The hot and the cold state on the new clock, and the signal since the last epoch's end."""
     ratio, fresh, notes = new.clock.length / old.clock.length, learner.new_hot(), learner.new_cold()
+    # A history that is drawn between its readings has too little noise to relearn from. So the model's age is
+    # moved on by whole epochs, to just after a search for periods: by the next, none of it is left.
+    if is_drawn := ratio < 1 and hot["strengths"][0, 0] > TELLING:
+        new = new._replace(age=learner.next_search(max(new.age, HISTORY)) + new.age % EPOCH)
     scale = ratio if hot["habits"]["meter"][0] else 1.0  # a meter's signal is its rise in one tick
     fresh["first_tick"], fresh["age"], fresh["habits"] = new.next_tick - new.age, new.age, hot["habits"]
     fresh["habits"]["gap"] = hot["habits"]["meter"]  # its next rise is over neither step
     fresh["alerts"]["life"]["held_back"] = hot["alerts"]["life"]["held_back"]
     _carry_predictor(hot["predictor"], fresh["predictor"], ratio, scale)
+    fresh["predictor"]["ticks"] = new.age % EPOCH  # by which the detectors know that they are young
     fresh["detectors"]["surprise"]["thresholds"][0, 0] = hot["detectors"]["surprise"]["thresholds"][0, 0]
     notes.record["tails"]["surprise"][0, 0] = cold.record["tails"]["surprise"][0, 0]
+    # As a start only: with none, the few rows of the first epoch would be trusted as if they were many.
+    notes.record["sums"] = cold.record["sums"] * _OLD_ROWS
     for name in ("level", "size"):
         notes.record[name] = scale * cold.record[name]
     _carry_profiles(hot, cold, fresh, notes, old, new)
@@ -67,7 +75,7 @@ def carry_over(
     if notes.record["bins"][0, 0]:
         _foresee(fresh, notes.record, notes.profile, new.age - new.age % EPOCH, new.offsets())
     pending = new.age % EPOCH
-    signal = scale * _resampled(recent, old, new, min(new.age, HISTORY + pending))
+    signal = scale * _resampled(recent, old, new, min(new.age, HISTORY + pending), is_drawn)
     notes.history = signal[: len(signal) - pending].astype(np.float32)
     return fresh, notes, signal[len(signal) - pending :]
 
@@ -112,13 +120,13 @@ def _carry_profiles(
     notes.record["smooth"][0, 2] = cold.record["smooth"][0, 2]
 
 
-def _resampled(recent: np.ndarray, old: Timeline, new: Timeline, count: int) -> np.ndarray:
+def _resampled(recent: np.ndarray, old: Timeline, new: Timeline, count: int, is_drawn: bool) -> np.ndarray:
     """The signal at the new clock's latest ticks: on a line between the readings, where one is near."""
     known, wanted, signal = ~np.isnan(recent), new.times(count), np.full(count, np.nan)
     times = old.times(len(recent))[known]
     if len(times):
         nearest = times[np.searchsorted(times[:-1] + np.diff(times) // 2, wanted)]
-        is_near = 2 * np.abs(nearest - wanted) <= max(old.clock.length, new.clock.length)
+        is_near = 2 * np.abs(nearest - wanted) <= (old if is_drawn else new).clock.length
         signal[is_near] = np.interp(wanted[is_near], times, recent[known])
     return signal
 

@@ -74,7 +74,7 @@ def test_a_lasting_change_of_pace_is_followed(old, new, jitter):
     "times",
     [
         paced((100, HOUR), (40, MINUTE), (100, HOUR)),
-        paced((100, MINUTE), (10, HOUR // 2), (100, MINUTE)),
+        paced((100, MINUTE), (4, HOUR // 2), (100, MINUTE)),
         MINUTE * np.flatnonzero(np.random.default_rng(0).random(20_000) < 0.2),
     ],
     ids=["a flurry", "a short lull", "mostly missing"],

@@ -163,7 +163,7 @@ def close_ticks(
                     row.ready = tick
                 if note_reading(row, moves, code, tick_times[origin + tick], value):
                     vote(row, moves[code])
-                if has_other_pace(row):
+                if has_other_pace(row, moves, code):
                     # What comes later may belong to the new clock.
                     row.verdict, row.until = OTHER_PACE, row.last_time
                 if row.other < row.others_stop:

@@ -18,6 +18,9 @@ _OTHER_PACE = 1.4
 _LASTING_STEPS = 8
 # Gaps that keep no step of their own are a new pace if they differ this much; slower ones, this many times.
 _FAR_PACE, _LONG_STREAK = 4.0, 64
+# A pace this many times slower needs only this many gaps, if they are this alike. Until it is followed, the
+# model has to guess across them.
+_MUCH_SLOWER, _FEW_GAPS, _EVEN = 8, 5, 0.05
 # Each trial of a new pace doubles the streak that the next needs, so a sensor with two paces settles on one.
 # That is forgotten after this many such streaks of readings that fit the step.
 _FORGIVEN_AFTER = 64
@@ -91,18 +94,25 @@ def _note_longest(row: np.void, gap: int) -> None:
 
 
 @inlined_part
-def has_other_pace(row: np.void) -> bool:
-    if row["fixed_step"] or abs(row["streak"]) < row["needed"]:
+def has_other_pace(row: np.void, moves: np.ndarray, code: int) -> bool:
+    if row["fixed_step"] or abs(row["streak"]) < _FEW_GAPS:
         return False
-    if row["streak"] > 0:
-        return not reports_on_change(row)
-    return row["last_time"] - row["streak_since"] >= _LASTING_STEPS * length_of(row)
+    mean = (row["last_time"] - row["streak_since"]) / abs(row["streak"])
+    if row["streak"] < 0:
+        return -row["streak"] >= row["needed"] and -row["streak"] * mean >= _LASTING_STEPS * length_of(row)
+    is_plain = row["streak"] == _FEW_GAPS and row["needed"] == FIRST_TIMES < row["readings"] - _FEW_GAPS
+    is_plain &= mean >= _MUCH_SLOWER * length_of(row)
+    for back in range(1, _FEW_GAPS + 1):
+        is_plain &= abs(moves[code, (row["watched"] - back) % WINDOW]["gap"] - mean) <= _EVEN * mean
+    return (is_plain or row["streak"] >= row["needed"]) and not reports_on_change(row)
 
 
 def new_clock(row: np.void, moves: np.ndarray) -> Clock | None:
     """The clock of the latest readings, of a sensor that `has_other_pace`, unless the old one will do."""
     old = Clock(Calendar(row["calendar"]), int(row["step"]), int(row["phase"]))
-    gaps = moves["gap"][(row["watched"] - np.arange(FIRST_TIMES - 1, 0, -1)) % WINDOW]
+    gaps = moves["gap"][
+        (row["watched"] - np.arange(min(abs(row["streak"]), FIRST_TIMES - 1), 0, -1)) % WINDOW
+    ]
     times = row["last_time"] - gaps.sum() + np.cumsum([0, *gaps])
     new = infer_clock(tuple(times.tolist()), old.calendar == Calendar.TICKS)
     factor = new.length / old.length if row["streak"] > 0 else old.length / new.length
