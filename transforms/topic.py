@@ -51,6 +51,8 @@ class Topic:
         """A consumer that moves only where it is told to: the runner's checkpoint is the true position."""
         # With librdkafka's default of a second, a full queue stalls the reading of a backlog.
         defaults = {"fetch.queue.backoff.ms": 20, "fetch.wait.max.ms": 500}
+        if "group.protocol" not in dict(self.client):  # the newer protocol refuses this setting
+            defaults["session.timeout.ms"] = 6000  # for which an undelivered commit keeps it from closing
         fixed = {"group.id": group, "enable.auto.commit": False, "auto.offset.reset": "error"}
         return self._make(Consumer, defaults, fixed | {"error_cb": on_error or _note})
 

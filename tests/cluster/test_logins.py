@@ -1,5 +1,8 @@
 """SASL and TLS, on a real broker."""
 
+from contextlib import suppress
+from pathlib import Path
+
 import pytest
 
 from state.errors import WavecrestError
@@ -51,6 +54,15 @@ def is_let_in(address, client):
         return False
 
 
+def count_clients(job):
+    """Each has one main thread."""
+    names = []
+    for thread in Path(f"/proc/{job.child.pid}/task").iterdir():
+        with suppress(OSError):  # it has just ended
+            names.append((thread / "comm").read_text())
+    return names.count("rdk:main\n")
+
+
 def test_scram_in_tls_works_and_a_rotated_password_is_read_again(kafka, tmp_path):
     plain, secure = kafka.create("rotated", 1), f"kafka://{kafka.tls_address}/rotated"
     client, file = over_tls(kafka, "rotating"), tmp_path / "password"
@@ -68,6 +80,7 @@ def test_scram_in_tls_works_and_a_rotated_password_is_read_again(kafka, tmp_path
         produce(plain, 0, {"sensor": "a", "time": 1_700_000_001, "value": 1})
         job.wait_until_read(2)
         job.wait_for(lambda: not job.trouble(), "the recovery")
+        job.wait_for(lambda: count_clients(job) <= 3, "the end of the clients with the old password")
         assert job.terminate() == 0, job.tail()
     assert not any(b"sesame" in path.read_bytes() for path in (tmp_path / "job").rglob("*.*"))
 

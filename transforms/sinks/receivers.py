@@ -1,5 +1,6 @@
 """Who is told of alerts: a Kafka topic, Alertmanager or a webhook. No Beam."""
 
+import atexit
 import json
 import logging
 import time
@@ -172,6 +173,9 @@ def _producer(topic: Topic) -> tuple[Producer, deque[KafkaError]]:
     """With the last errors of its connections."""
     troubles: deque[KafkaError] = deque(maxlen=16)
     return topic.producer(on_error=troubles.append), troubles
+
+
+atexit.register(_producer.cache_clear)  # or its threads may still use OpenSSL while that is unloaded
 
 
 def _moment(seconds: float) -> str:

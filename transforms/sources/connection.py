@@ -3,6 +3,8 @@
 import threading
 import time
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
@@ -105,8 +107,46 @@ class Connection:
     def close(self) -> None:
         self.close_cursors()
         self._asker.close()
+        self._admin.__exit__(None, None, None)  # it has no `close`
 
     def _hear(self) -> None:
         """Empty the clients' queues of events, which delivers their errors."""
         self._asker.poll(0)
         self._admin.poll(0)
+
+
+class Connections:
+    """The current connection. One that is replaced is closed as soon as no thread can be using it."""
+
+    def __init__(self, topic: Topic, group: str) -> None:
+        self._topic, self._group = topic, group
+        self.current = Connection(topic, group)
+        self._replaced: list[Connection] = []
+        self._users, self._lock = 0, threading.Lock()
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        with self._lock:
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                # Closing waits for commits that the broker will not take, and the job must not wait with it.
+                while self._replaced and not self._users:
+                    threading.Thread(target=self._replaced.pop().close, daemon=False).start()
+
+    def replace(self) -> None:
+        """Call it within `in_use`."""
+        new = Connection(self._topic, self._group)
+        with self._lock:
+            self._replaced.append(self.current)
+            self.current = new
+
+    def close(self) -> None:
+        """Does nothing while it is in use, as by a job that its process abandons."""
+        with self._lock:
+            if not self._users:
+                self._users += 1  # for good, so that it is closed only once
+                self.current.close()

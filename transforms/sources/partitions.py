@@ -1,5 +1,6 @@
 """Reading a topic's partitions from given offsets. No Beam."""
 
+import atexit
 import logging
 import math
 import time
@@ -13,7 +14,7 @@ from state.errors import WavecrestError
 from transforms.collate.batches import UNREAD, Batch, Origin, Status
 from transforms.formats.messages import MessageReader
 from transforms.formats.readings import Readings, Rejected
-from transforms.sources.connection import Bounds, Connection
+from transforms.sources.connection import Bounds, Connection, Connections
 from transforms.sources.cursor import CHUNK
 from transforms.sources.options import SourceOptions
 from transforms.sources.position import Position, reject_future
@@ -39,24 +40,33 @@ class TopicReader:
 
     def __init__(self, options: SourceOptions) -> None:
         self._options, self._name = options, options.topic.name
-        self._connection = Connection(options.topic, options.group)
+        self._connections = Connections(options.topic, options.group)
         self._topic_id: str | None = None
         self._count, self._counted_at, self._warned_at = 0, -math.inf, -math.inf
         self._refusal, self._refused_at = "", -math.inf
 
+    @property
+    def _connection(self) -> Connection:
+        return self._connections.current
+
     def count_partitions(self) -> int:
         """As last heard from the broker; 0 until it has answered."""
         if time.monotonic() - self._counted_at >= DISCOVERY_SECONDS or not self._count:
-            try:
-                self._describe()
-            except KafkaException as error:
-                self._explain(error)
-            self._counted_at = time.monotonic()
-            self._connection.close_cursors(unused_for=UNUSED_SECONDS)
+            with self._connections.in_use():
+                try:
+                    self._describe()
+                except KafkaException as error:
+                    self._explain(error)
+                self._counted_at = time.monotonic()
+                self._connection.close_cursors(unused_for=UNUSED_SECONDS)
         return self._count
 
     def read(self, partition: int, position: Position, partitions: int, is_new: bool = False) -> Batch:
         """The next batch, past which `position` is moved. Without a broker, that is a heartbeat."""
+        with self._connections.in_use():
+            return self._read(partition, position, partitions, is_new)
+
+    def _read(self, partition: int, position: Position, partitions: int, is_new: bool) -> Batch:
         options, first, epoch, now = self._options, position.offset, position.epoch, time.time()
         reader, status, problem = self._messages(partition), Status.CURRENT, None
         try:
@@ -101,12 +111,12 @@ class TopicReader:
 
     def commit(self, offsets: dict[int, int], wait: bool = False) -> None:
         """Tell the group, for the sake of lag dashboards. Nothing depends on it, so a failure is let pass."""
-        with suppress(KafkaException, RuntimeError):
+        with self._connections.in_use(), suppress(KafkaException, RuntimeError):
             if known := {partition: offset for partition, offset in offsets.items() if offset != UNREAD}:
                 self._connection.commit(known, wait)
 
     def close(self) -> None:
-        self._connection.close()
+        self._connections.close()
 
     def _messages(self, partition: int) -> MessageReader:
         return MessageReader(self._options.messages, f"{self._name}/{partition}")
@@ -206,9 +216,8 @@ class TopicReader:
         return cause
 
     def _reconnect(self) -> None:
-        """Other threads may be using the old clients, which close once nobody holds them."""
         try:
-            self._connection = Connection(self._options.topic, self._options.group)
+            self._connections.replace()
         except WavecrestError as error:  # a secret is missing, perhaps while it is being replaced
             self._refusal, self._refused_at = str(error), time.monotonic()
             self._connection.close_cursors()
@@ -226,7 +235,9 @@ def _check_same_topic(position: Position, topic_id: str | None) -> None:
 @cache
 def shared_reader(options: SourceOptions) -> TopicReader:
     """One for each process. Beam makes a new DoFn for every bundle that waits for a checkpoint."""
-    return TopicReader(options)
+    reader = TopicReader(options)
+    atexit.register(reader.close)  # or its threads may still use OpenSSL while that is unloaded, and crash
+    return reader
 
 
 def read_range(options: SourceOptions) -> Iterator[Readings]:
