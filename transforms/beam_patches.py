@@ -83,6 +83,27 @@ def summing_metrics() -> Iterator[None]:
 
 
 @contextmanager
+def forgetting_empty_cells() -> Iterator[None]:
+    """Have the local runner drop a cell that it finds empty.
+
+    Merely reading one gives it a place in the runner's memory, which would outlast every sensor that expires.
+    """
+    servicer = worker_handlers.StateServicer
+    read = servicer.get_raw
+
+    def read_and_forget(self: Any, key: Any, continuation_token: bytes | None = None) -> Any:
+        if (found := read(self, key, continuation_token)) == (b"", None) and not continuation_token:
+            self.clear(key)
+        return found
+
+    servicer.get_raw = read_and_forget
+    try:
+        yield
+    finally:
+        servicer.get_raw = read
+
+
+@contextmanager
 def without_state_cache() -> Iterator[None]:
     """Switch off the in-process worker's state cache, for which Beam has no option.
 

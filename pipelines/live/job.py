@@ -27,7 +27,11 @@ class Job:
     def _wait(self, pipeline: beam.Pipeline) -> None:
         try:
             if (result := self._result) is None:
-                with beam_patches.plain_errors(), beam_patches.summing_metrics():
+                with (
+                    beam_patches.plain_errors(),
+                    beam_patches.summing_metrics(),
+                    beam_patches.forgetting_empty_cells(),
+                ):
                     result = pipeline.run()  # the local runner returns only at the end
             with _explained("the job failed", "see its runner's logs"):
                 result.wait_until_finish()
@@ -63,5 +67,10 @@ def _explained(what: str, mend: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        cause = str(error).strip().rpartition("\n")[2] or type(error).__name__
-        raise WavecrestError(f"{what} ({cause}): {mend}") from error
+        raise WavecrestError(f"{what} ({cause_in(str(error)) or type(error).__name__}): {mend}") from error
+
+
+def cause_in(traceback: str) -> str:
+    """Python's ends with the cause. In Java's, indented frames and closing brackets follow that."""
+    lines = reversed(traceback.strip().splitlines())
+    return next((line for line in lines if line[:1].isalpha()), "")

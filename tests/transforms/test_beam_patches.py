@@ -1,5 +1,6 @@
 """These fail if Beam changes the parts that `transforms.beam_patches` uses."""
 
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import apache_beam as beam
@@ -55,6 +56,25 @@ def test_the_state_cache_is_sized_by_the_patched_constant(monkeypatch):
         run(abs)
     assert sizes == [0]
     assert worker_handlers.STATE_CACHE_SIZE_MB > 0
+
+
+class Look(beam.DoFn):
+    def process(self, element, bag=beam.DoFn.StateParam(BagStateSpec("bag", BytesCoder()))):  # noqa: B008
+        if not list(bag.read()) and element[1]:
+            bag.add(element[1])
+
+
+@pytest.mark.parametrize(("patch", "cells"), [(nullcontext, 3), (beam_patches.forgetting_empty_cells, 1)])
+def test_the_local_runner_keeps_only_the_cells_that_hold_something(monkeypatch, patch, cells):
+    held, begin = [], worker_handlers.StateServicer.__init__
+    monkeypatch.setattr(
+        worker_handlers.StateServicer, "__init__", lambda self: begin(self) or held.append(self._state)
+    )
+    pipeline = beam.Pipeline("FnApiRunner")
+    _ = pipeline | beam.Create([("a", b""), ("b", b"kept"), ("c", b"")]) | beam.ParDo(Look())
+    with patch(), beam_patches.without_state_cache():
+        pipeline.run()
+    assert sum(map(len, held)) == cells
 
 
 def test_metrics_are_summed_through_the_patched_function(monkeypatch):

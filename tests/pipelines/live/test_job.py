@@ -12,6 +12,7 @@ from click.testing import CliRunner
 from confluent_kafka import TopicPartition
 
 from pipelines.files.run import run_readings
+from pipelines.live.job import cause_in
 from pipelines.live.options import source_options
 from pipelines.live.replay import Recording, replay
 from pipelines.live.run import LiveRequest, run_live
@@ -217,3 +218,14 @@ def test_a_bad_address_is_refused(broker, address):
     with pytest.raises(WavecrestError, match="address") as error:
         Topic.at(address.replace("SERVERS", broker.servers))
     assert "sesame" not in str(error.value)
+
+
+@pytest.mark.parametrize(
+    "traceback",
+    [
+        'Traceback (most recent call last):\n  File "a.py", line 1\nKeyError: gone\n',
+        "Failed: [Exception\n\tat a.B(B.java:1)\nKeyError: gone\n\tat c.D(D.java:2)\n\t... 5 more\n]",
+    ],
+)
+def test_a_runners_failure_is_told_by_its_cause(traceback):
+    assert cause_in(traceback) == "KeyError: gone"
