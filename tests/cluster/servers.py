@@ -263,9 +263,10 @@ class Flink(Server):
         return outcome["location"]
 
     def crash_job_manager(self):
-        """The new one knows no job, and the TaskManagers give up theirs."""
-        self.job_manager.kill()
-        self.job_manager.start()
+        """The new one knows no job. The TaskManagers restart too, or they would wait for the old one."""
+        for process in (self.job_manager, *self.task_managers):
+            process.kill()
+            process.start()
 
         def has_both_slots():
             with contextlib.suppress(requests.ConnectionError):

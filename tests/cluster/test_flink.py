@@ -66,6 +66,17 @@ def test_a_task_manager_is_killed(stream, flink, file_run):
         stream.finish(job, file_run)
 
 
+def test_the_job_manager_is_killed_and_its_last_checkpoint_restored(stream, flink, file_run):
+    with stream.start() as job:
+        stream.lead_up(job)
+        flink.crash_job_manager()
+    newest = max(stream.folder.glob("checkpoints/*/chk-*/_metadata"), key=lambda path: path.stat().st_mtime)
+    with stream.start(f"--savepoint_path={newest.parent}") as job:
+        (running,) = job.wait_for(lambda: flink.jobs("RUNNING"), "the second job")
+        job.wait_for(lambda: flink.checkpoints(running)["restored"], "the restore")
+        stream.finish(job, file_run)
+
+
 def test_the_broker_restarts(stream, kafka, file_run):
     with stream.start() as job:
         stream.lead_up(job)

@@ -4,10 +4,12 @@ import json
 import subprocess
 
 import pytest
+import requests
 import yaml
 
 from tests.cluster import jobs, stores
-from tests.cluster.processes import ENVIRONMENT, ROOT, Process
+from tests.cluster.processes import ENVIRONMENT, PATIENCE, ROOT, Process, free_port, listens, wait_for
+from tests.cluster.servers import HOST
 from tests.pipelines.live import outputs
 from transforms.reorganize.folder import load_plan
 
@@ -62,6 +64,7 @@ def test_a_file_run_is_resumed_reported_and_reorganized(store, file_run, tmp_pat
         ["run", second, "--out", two, "--resume", one],
         ["report", two, "--out", tmp_path / "report.html"],
         ["reorganize", two, "--out", plans],
+        ["run", first, "--out", tmp_path / "planned", "--plan", plans],
     )
     one, two, plans = (store.download(place, tmp_path / place[-3:]) for place in (one, two, plans))
     outputs.assert_close(outputs.alerts(one) | outputs.alerts(two), outputs.alerts(file_run))
@@ -69,7 +72,7 @@ def test_a_file_run_is_resumed_reported_and_reorganized(store, file_run, tmp_pat
     assert len(load_plan(str(plans)).placements) > 1
 
 
-def test_a_live_job_is_resumed_and_reported(store, kafka, file_run, tmp_path):
+def test_a_live_job_is_resumed_reported_and_served(store, kafka, file_run, tmp_path):
     address, demo, out = kafka.create(f"to-{store.root[:2]}", 3), jobs.demo(), f"{store.root}/live"
     (config := tmp_path / "end.yaml").write_text(yaml.safe_dump({"kafka": {"stop_at_end": True}}))
     run, half = (
@@ -84,6 +87,11 @@ def test_a_live_job_is_resumed_and_reported(store, kafka, file_run, tmp_path):
     outputs.assert_all_used(copy, len(demo))
     outputs.assert_same_findings(copy, file_run)
     assert (copy / "report.html").exists()
+    command = [store.python, "-m", "wavecrest", "serve", out, f"--port={(port := free_port())}"]
+    with Process(tmp_path / "serve.log", *command, **store.environment) as server:
+        wait_for(lambda: listens(port), "the server", server)
+        page, metrics = (requests.get(f"http://{HOST}:{port}/{p}", timeout=PATIENCE) for p in ("", "metrics"))
+    assert page.ok and f"wavecrest_alerts {len(outputs.alerts(copy))}.0" in metrics.text
 
 
 def test_bare_workers_reach_s3_by_beams_options(s3, flink, file_run, tmp_path):

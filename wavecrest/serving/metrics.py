@@ -65,7 +65,7 @@ def _alerts(alerts: list[Record]) -> Iterator[Metric]:
 
 def _progress(summary: Record, now: float) -> Iterator[Metric]:
     updated, end = seconds(summary["updated"]), summary["end"]
-    yield _gauge("summary_timestamp_seconds", "When the job last wrote its summary.", [((), updated)])
+    yield _gauge("updated_timestamp_seconds", "When the job last wrote its summary.", [((), updated)])
     if end is not None:
         yield _gauge("lag_seconds", "How far closed ticks trail the clock.", [((), now - seconds(end))])
     yield _gauge("backlog_messages", "Messages not yet read.", [((), summary["backlog"])])
