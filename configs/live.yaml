@@ -13,6 +13,8 @@ live:
   allowed_lateness: 15s
   snapshot_every: 15m
   keep_snapshots: 3
+  # keep_for: 90d # merge old files, and delete those older than this
+  # public_url: https://example.com/wavecrest # of `wavecrest serve`, to which alerts then link
 
 # notify:
 #   - alertmanager: http://localhost:9093
