@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from pipelines import folder
 from pipelines.live.run import LiveRequest, Outcome, Summary, run_live
+from pipelines.losses import lost_live
 from pipelines.settings import Settings
 from state.errors import WavecrestError
 from transforms.sinks.files import MERGED
@@ -102,6 +103,7 @@ def _closing_lines(outcome: Outcome, out: str) -> Iterator[str]:
         return
     if outcome.summary:
         yield f"{_status(outcome.summary)}."
+        yield from (f"Warning: {warning}" for warning in lost_live(outcome.summary))
     for name, count in outcome.counters.items():
         if name.endswith("_failures") and not name.startswith("health_") and count:
             receiver = name.removesuffix("_failures")

@@ -14,6 +14,7 @@ from pipelines.files.rehearsal import rehearsing
 from pipelines.files.spool import Slice
 from pipelines.files.start import find_start, identity_of
 from pipelines.files.summary import write_summary
+from pipelines.losses import lost_from_files
 from pipelines.settings import Settings
 from state.errors import WavecrestError
 from state.overview import stride_for
@@ -128,7 +129,9 @@ class _Run:
                 "warnings": [
                     *warnings.renamed(at.recalled["sensors"], intake.sensors),
                     *warnings.dated_ahead(ahead, bool(intake.in_ticks)),
-                    *warnings.lost(intake, at.tally),
+                    *lost_from_files(
+                        intake.readings + at.tally.carried, intake.reasons, at.tally.late, at.tally.merged
+                    ),
                 ],
                 "behind": sorted(at.collator.apart),
             },

@@ -11,7 +11,7 @@ from confluent_kafka import KafkaException, Producer
 
 from state.clock import SECOND
 from state.errors import WavecrestError
-from transforms.collate.grid import select
+from transforms.collate.rounds import select
 from transforms.formats.outputs import json_time
 from transforms.formats.readings import Readings
 from transforms.topic import Topic

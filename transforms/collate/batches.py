@@ -8,7 +8,7 @@ import numpy as np
 import zstandard
 
 from state.storage.packing import pack, unpack
-from transforms.collate.grid import select
+from transforms.collate.rounds import select
 from transforms.elements import frame, unframe
 from transforms.formats.readings import Readings, Rejected
 

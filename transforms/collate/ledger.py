@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from state.clock import SECOND
 from transforms.collate.batches import UNREAD, Batch, Origin, Status
+from transforms.collate.delays import GROUP_WAITS
 from transforms.elements import frame, unframe
 
 COUNTS = ("read", "carried", "used", "duplicates", "late", "waiting", "unusable")
@@ -118,6 +119,11 @@ class Ledger:
         at the pace of the wall clock from there. When a paused replay goes on, its word that it was idle is
         stale for a moment, in which the others may leap by days.
         """
+        foremost = self._foremost()
+        if partition.status == Status.CURRENT and partition.progress is not None and foremost is not None:
+            wait = GROUP_WAITS[False]
+            if partition.progress + wait < foremost > partition.read_at * SECOND - wait:
+                return foremost  # it is read to its end, and its sensors are simply late
         earlier = [progress for when, progress in self.trail if when <= partition.read_at - idle_after]
         if partition.status != Status.IDLE or not earlier:
             return partition.progress

@@ -11,7 +11,7 @@ from transforms.cells import Bag, Cell
 from transforms.collate import Collated, Collator
 from transforms.collate.batches import UNREAD, Batch
 from transforms.collate.cohort import Placement
-from transforms.collate.grid import BEGINNING
+from transforms.collate.layout import BEGINNING
 from transforms.collate.ledger import Ledger
 from transforms.collate.summary import summarise
 from transforms.elements import Keyed, Result, ResultBatch

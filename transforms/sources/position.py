@@ -3,15 +3,17 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from state.clock import SECOND
 from transforms.collate.batches import UNREAD
-from transforms.collate.grid import select
+from transforms.collate.rounds import select
 from transforms.formats.readings import Readings, Rejected
 from transforms.sources.options import Timing
 
 # A time counts once this many messages in a row have reached it, so that one wrong clock moves nothing.
 WITNESSES = 3
+JURY = 9  # or once most of this many have, so that a sensor that is always late holds nothing back
 SETTLE_SECONDS = 1.0  # of quiet, after which the last messages count without witnesses
 # A longer wait between two looks means that the job was down, and proves nothing about the partition.
 LONGEST_GAP = 5.0
@@ -25,7 +27,7 @@ class Position:
 
     offset: int = UNREAD  # of the next message
     latest: int | None = None  # the latest time that counts
-    recent: list[int] = field(default_factory=list)  # the times of the last messages, still without witnesses
+    recent: list[int] = field(default_factory=list)  # the times of the last messages
     quiet: float = 0.0  # seconds for which the broker has confirmed that there is nothing new
     caught_up_at: float | None = None  # when the last look was, if it reached the end
     backlog: int = 0  # messages
@@ -69,8 +71,10 @@ class Position:
             [np.array(self.recent, np.int64), np.maximum.reduceat(readings.times[0], starts)]
         )
         if len(times) >= WITNESSES:
-            self._reach(int(np.lib.stride_tricks.sliding_window_view(times, WITNESSES).min(axis=1).max()))
-        self.recent = times[1 - WITNESSES :].tolist()
+            self._reach(int(sliding_window_view(times, WITNESSES).min(axis=1).max()))
+        if len(times) >= JURY:
+            self._reach(int(np.sort(sliding_window_view(times[-2 * JURY :], JURY))[:, JURY // 2].max()))
+        self.recent = times[1 - JURY :].tolist()
 
     def _reach(self, time: int) -> None:
         self.latest = time if self.latest is None else max(self.latest, time)

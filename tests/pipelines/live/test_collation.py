@@ -7,6 +7,7 @@ from collections import Counter, defaultdict
 import numpy as np
 import pytest
 
+from pipelines.losses import lost_live
 from state.clock import SECOND
 from tests.pipelines.live.feeds import Bag, Cell, T, readings
 from transforms import snapshots
@@ -129,6 +130,8 @@ def test_a_late_reading_is_rejected_with_its_partition_and_offset():
     (rejected,) = map(json.loads, step.results["rejected"])
     assert (rejected["source"], rejected["place"], rejected["reason"][:4]) == ("topic/0", 30, "late")
     assert step.summary["readings"]["late"] == step.summary["rejected"]["total"] == 1
+    (warning,) = lost_live(step.summary)
+    assert "(1.6%) came too late" in warning and "live.allowed_lateness" in warning
 
 
 def test_sensors_past_the_limit_are_rejected_and_the_others_go_on():
@@ -158,3 +161,13 @@ def test_a_backlog_is_gathered_into_long_blocks():
     assert len(step.ticks["a"]) == 20
     step.take(batch(0, 30, 40), batch(1, 30, 40))
     assert len(step.ticks["a"]) == 40
+
+
+def test_a_meter_that_is_a_day_behind_is_used_in_full():
+    step = Step()
+    for second in range(40):
+        late = readings(T + second - 86_400, sensor="meter", first=second)
+        origin = Origin(1, 2, second, second + 1, Status.CURRENT, T + 99, (T + second - 86_400) * SECOND)
+        step.take(batch(0, second, second + 1), Batch(late, origin))
+    assert (step.ticks["a"], step.ticks["meter"]) == (list(range(40)), [1] * 40)
+    assert (step.summary["readings"]["used"], step.summary["rejected"]["total"]) == (80, 0)

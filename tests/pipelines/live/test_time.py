@@ -88,3 +88,16 @@ def test_an_idle_partition_is_given_time_to_join_a_leap():
 def test_a_new_partition_holds_time_back_until_it_is_heard():
     assert allowed(heartbeat(0, T + 9, partitions=1)) == 9
     assert allowed(heartbeat(0, T + 9, partitions=1), heartbeat(0, T + 10, read_at=T + 1)) is None
+
+
+def test_a_late_sensor_in_every_third_message_does_not_hold_time_back():
+    position = Position()
+    for second in range(20):
+        position.observe(readings(T + second, T + second, T + second - 86_400), T + second, True, TIMING)
+    assert seconds(position.progress(T + 19, TIMING)) == 17 - 15
+
+
+def test_a_partition_of_late_sensors_holds_time_back_only_while_history_is_read():
+    assert allowed(heartbeat(0, T), heartbeat(1, T - 86_400)) == 0
+    assert allowed(heartbeat(0, T), heartbeat(1, T - 86_400, Status.BEHIND)) == -86_400
+    assert allowed(heartbeat(0, T - YEAR), heartbeat(1, T - YEAR - 86_400)) == -YEAR - 86_400
