@@ -13,6 +13,7 @@ most_sensors: 1000000
 # time_zone: Europe/Berlin
 # step: 5m
 # accept_after: 3d
+# most_delay: 60d
 
 # groups:
 #   boiler: ["boiler.*", "flue_temperature"]
@@ -21,6 +22,11 @@ most_sensors: 1000000
 #   - match: "*.humidity"
 #     minimum: 0
 #     maximum: 100
+#   - match: "door.*"
+#     reports: on_change
+#     heartbeat: 1h
+#   - match: "utility.*"
+#     delay: 1d
 #   - match: "*.latency"
 #     direction: up
 #     smallest_change: 20

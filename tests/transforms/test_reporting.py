@@ -58,7 +58,7 @@ def everything(blocks):
 
 
 @pytest.mark.parametrize("jitter", [0, 0.08])
-@pytest.mark.parametrize(("old", "new"), [(10, 1), (1, 10), (20, 10), (10, 15), (60, 5), (1, 2)])
+@pytest.mark.parametrize(("old", "new"), [(10, 1), (1, 10), (20, 10), (10, 30), (60, 5), (1, 2)])
 def test_a_lasting_change_of_pace_is_followed(old, new, jitter):
     times = paced((300, old * MINUTE), (600, new * MINUTE))
     times += (np.random.default_rng(0).uniform(-1, 1, 900) * jitter * min(old, new) * MINUTE).astype(int)
@@ -161,7 +161,7 @@ def test_a_rule_in_ticks_does_not_fit_timestamps():
 
 def changing_rows(seed):
     rows = [row for n in range(3) for row in noisy(f"s{n}", paced((2000, MINUTE)), seed + n)]
-    rows += noisy("slower", paced((300 + seed, MINUTE), (60, 5 * MINUTE), (1200, MINUTE)), seed)
+    rows += noisy("slower", paced((300 + seed, MINUTE), (60, 6 * MINUTE), (1140, MINUTE)), seed)
     rows += noisy("faster", paced((80, 5 * MINUTE), (1500, MINUTE)) + 7 * SECOND, seed)
     rows += noisy("uneven", np.random.default_rng(seed).exponential(2 * MINUTE, 900).cumsum(), seed)
     return sorted(rows + on_change("deadband", seed, 2000, 0.1, heartbeat=30), key=lambda row: row[1])

@@ -120,7 +120,7 @@ class Grid:
             return Closed()
         copy = Grid(self.options)
         copy.in_ticks, copy._codes = self.in_ticks, dict(self._codes)
-        copy._rows, copy._moves = self._rows.copy(), self._moves.copy()
+        copy._rows, copy._moves = self._rows.copy(), np.zeros(self._moves.shape, MOVE)
         copy._held = [select(batch, unknown[batch.codes]) for batch in self._held]
         drafts = copy.advance(self.progress, final=True, guess=True)
         drafts.stretches = [stretch for stretch in drafts.stretches if len(stretch.values)]

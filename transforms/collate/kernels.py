@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from state.jit import inlined_part, kernel
+from state.jit import inlined_part, kernel, part
 from state.records import ASIDE
 from state.storage.records import record
-from transforms.collate.layout import EDGE, FIRST_TIMES, NEVER, NO_CLOCK
+from transforms.collate.layout import EDGE, FIRST_TIMES, NEVER, NO_CLOCK, WINDOW
 from transforms.collate.pacing import has_other_pace, note_reading, reports_on_change, still_holds, vote
 from transforms.collate.ticks import nearest_tick, tick_begins, tick_time
 
@@ -143,11 +143,12 @@ def close_ticks(
     """
     tick_times, tick_values, held = ticks
     merged = aside_count = hole_count = 0
+    work = np.empty((3, WINDOW))
     for code in range(len(rows)):
         row = rows[code]
         origin, first_other = row.offset - row.next_tick, row.other
         if row.other < row.others_stop:
-            _take_others(row, moves, code, others)
+            _take_others(row, moves, code, others, work)
         for tick in range(row.next_tick, row.stop):
             time, value = tick_time(row.calendar, row.step, row.phase, tick), tick_values[origin + tick]
             if not np.isnan(value):
@@ -162,12 +163,12 @@ def close_ticks(
                 if row.readings == FIRST_TIMES:
                     row.ready = tick
                 if note_reading(row, moves, code, tick_times[origin + tick], value):
-                    vote(row, moves[code])
+                    vote(row, moves[code], work)
                 if has_other_pace(row, moves, code):
                     # What comes later may belong to the new clock.
                     row.verdict, row.until = OTHER_PACE, row.last_time
                 if row.other < row.others_stop:
-                    _take_others(row, moves, code, others)
+                    _take_others(row, moves, code, others, work)
             elif tick >= open_ticks[code] and (row.jittery or not final or time > row.until):
                 break
             elif still_holds(row, time) and not np.isnan(row.last_value):
@@ -181,8 +182,8 @@ def close_ticks(
     return merged, aside_count, hole_count
 
 
-@kernel
-def _take_others(row: np.void, moves: np.ndarray, code: int, others: np.ndarray) -> None:
+@part
+def _take_others(row: np.void, moves: np.ndarray, code: int, others: np.ndarray, work: np.ndarray) -> None:
     """Those on ticks up to the last reading's. They are judged with the next tick that has a reading."""
     while row["other"] < row["others_stop"]:
         other = others[row["other"]]
@@ -191,7 +192,7 @@ def _take_others(row: np.void, moves: np.ndarray, code: int, others: np.ndarray)
         row["low"], row["high"] = np.fmin(row["low"], other["value"]), np.fmax(row["high"], other["value"])
         row["other"] += 1
         if other["time"] > row["last_time"] and note_reading(row, moves, code, other["time"], other["value"]):
-            vote(row, moves[code])
+            vote(row, moves[code], work)
 
 
 @inlined_part

@@ -6,7 +6,7 @@ All of it follows from the readings so far, in the order of their times, so no c
 import numpy as np
 
 from state.clock import Calendar, Clock
-from state.jit import inlined_part, kernel
+from state.jit import inlined_part, part
 from transforms.collate.layout import FIRST_TIMES, WINDOW
 from transforms.collate.steps import SLACK, infer_clock
 from transforms.collate.ticks import BUSINESS_DAYS, length_of
@@ -21,6 +21,8 @@ _FAR_PACE, _LONG_STREAK = 4.0, 64
 # A pace this many times slower needs only this many gaps, if they are this alike. Until it is followed, the
 # model has to guess across them.
 _MUCH_SLOWER, _FEW_GAPS, _EVEN = 8, 5, 0.05
+# Short of a far pace, a slower one needs this many times the gaps: empty ticks do less harm than shared ones.
+_PATIENT = 8
 # Each trial of a new pace doubles the streak that the next needs, so a sensor with two paces settles on one.
 # That is forgotten after this many such streaks of readings that fit the step.
 _FORGIVEN_AFTER = 64
@@ -82,7 +84,7 @@ def note_reading(row: np.void, moves: np.ndarray, code: int, time: int, value: f
     return row["watched"] % WINDOW == 0
 
 
-@inlined_part
+@part
 def _note_longest(row: np.void, gap: int) -> None:
     """A heartbeat that is seldom needed shows as a longest gap that recurs."""
     if gap > (1 + _SAME) * row["longest_gap"]:
@@ -104,7 +106,8 @@ def has_other_pace(row: np.void, moves: np.ndarray, code: int) -> bool:
     is_plain &= mean >= _MUCH_SLOWER * length_of(row)
     for back in range(1, _FEW_GAPS + 1):
         is_plain &= abs(moves[code, (row["watched"] - back) % WINDOW]["gap"] - mean) <= _EVEN * mean
-    return (is_plain or row["streak"] >= row["needed"]) and not reports_on_change(row)
+    needed = row["needed"] * (1 if mean >= _FAR_PACE * length_of(row) else _PATIENT)
+    return (is_plain or row["streak"] >= needed) and not reports_on_change(row)
 
 
 def new_clock(row: np.void, moves: np.ndarray) -> Clock | None:
@@ -121,20 +124,20 @@ def new_clock(row: np.void, moves: np.ndarray) -> Clock | None:
     return new if factor >= _FAR_PACE and not 0 < row["streak"] < _LONG_STREAK else None
 
 
-@kernel
-def vote(row: np.void, moves: np.ndarray) -> None:
+@part
+def vote(row: np.void, moves: np.ndarray, work: np.ndarray) -> None:
     """Judge by a full window whether the sensor reports on change.
 
     One that does never reports a small change, except with a heartbeat, and changes by as much after a long
-    gap as after a short one.
+    gap as after a short one. `work` is scratch space of three windows.
     """
     if row["calendar"] >= BUSINESS_DAYS:
         return
-    gaps, changes = np.empty(WINDOW), np.empty(WINDOW)
+    gaps, changes, early = work[0], work[1], work[2]
     for place in range(WINDOW):
         gaps[place], changes[place] = moves[place]["gap"], moves[place]["change"]
     longest = _ranked(gaps, WINDOW, WINDOW - 2)  # but for one outage
-    early, count, long, alike = np.empty(WINDOW), 0, 0, 0
+    count = long = alike = 0
     for place in range(WINDOW):
         long += gaps[place] >= _OTHER_PACE * row["step"]
         if gaps[place] < (1 - _NEAR) * longest:
@@ -144,9 +147,9 @@ def vote(row: np.void, moves: np.ndarray) -> None:
         return
     band = _ranked(early, count, count // 2) if count >= _LEAST_CHANGES else row["band"]
     band = min(band, row["band"]) if is_known else band
-    heartbeat = _heartbeat(gaps, changes, _SMALL_CHANGE * band, longest)
     for place in range(count):
         alike += abs(early[place] - band) <= _ALIKE * band
+    heartbeat = _heartbeat(gaps, changes, _SMALL_CHANGE * band, longest, early)
     if heartbeat < 0 or not band > 0:
         row["votes"] = max(row["votes"] - 1, 1 - _MOST_VOTES)
     elif is_known or (
@@ -159,7 +162,7 @@ def vote(row: np.void, moves: np.ndarray) -> None:
             row["heartbeat"] = int(heartbeat)
 
 
-@kernel
+@part
 def _ranked(values: np.ndarray, count: int, rank: int) -> float:
     """Of the first `count` values, the one that has `rank` before it in rising order."""
     best = np.inf
@@ -172,35 +175,40 @@ def _ranked(values: np.ndarray, count: int, rank: int) -> float:
     return best
 
 
-@kernel
-def _heartbeat(gaps: np.ndarray, changes: np.ndarray, small: float, longest: float) -> float:
+@part
+def _heartbeat(
+    gaps: np.ndarray, changes: np.ndarray, small: float, longest: float, spacings: np.ndarray
+) -> float:
     """The period that explains all small changes; 0 if they are too few to tell, and -1 if there is none.
 
     A heartbeat comes after a fixed time without a report, or on a schedule of its own.
     """
-    spacings, count, since, after_quiet = np.empty(WINDOW), 0, 0.0, True
+    count, since, after_quiet, period = 0, 0.0, True, np.inf
     for place in range(WINDOW):
         since += gaps[place]
         if changes[place] < small:
+            period = min(period, since) if count else period
             spacings[count], count, since = since, count + 1, 0.0
             after_quiet &= gaps[place] >= (1 - _NEAR) * longest
     if after_quiet:
         return longest if count >= _LEAST_BEATS else 0.0
-    period = _ranked(spacings[1:], count - 1, 0)
     if count < _LEAST_BEATS or period < (1 - _NEAR) * longest:
         return -1.0
     for place in range(1, count):
-        if abs(spacings[place] / period - round(spacings[place] / period)) > _NEAR / 2:
+        if abs(spacings[place] / period - np.rint(spacings[place] / period)) > _NEAR / 2:
             return -1.0
     return period
 
 
-@kernel
+@part
 def _grows(gaps: np.ndarray, changes: np.ndarray, band: float) -> bool:
     """Whether the changes over the longer gaps are larger than those over the shorter ones."""
-    middle, sums, counts = gaps.mean(), np.zeros(2), np.zeros(2)
+    mean = over_long = over_short = long = short = 0.0
     for place in range(WINDOW):
-        if changes[place] >= _SMALL_CHANGE * band:
-            half = int(gaps[place] > middle)
-            sums[half], counts[half] = sums[half] + changes[place], counts[half] + 1
-    return not sums[1] * counts[0] < _GROWTH * sums[0] * counts[1]
+        mean += gaps[place] / WINDOW
+    for place in range(WINDOW):
+        if changes[place] >= _SMALL_CHANGE * band and gaps[place] > mean:
+            over_long, long = over_long + changes[place], long + 1
+        elif changes[place] >= _SMALL_CHANGE * band:
+            over_short, short = over_short + changes[place], short + 1
+    return not over_long * short < _GROWTH * over_short * long

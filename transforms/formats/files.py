@@ -106,7 +106,7 @@ class _Reading:
                         fault = fault or _nothing_usable(readings.rejected[0])
                     yield readings
             except limits.UnusableFileError as error:
-                fault = fault or error
+                fault, others = fault or error, others if account.layout else {}  # prose has no tables
                 if len(entries) > 1 or others or entry.name != file:
                     account.warn(f"left out: {error}")
                     account.rejected += 1

@@ -1,9 +1,13 @@
 """Files that once were read wrongly with no word said: each test is a rule, in more than one form."""
 
 import json
+import random
+from datetime import datetime, timedelta
+from itertools import product
 
 import pytest
 
+from tests.transforms.formats.reading import read_paths
 from tests.transforms.formats.test_conventions import table
 
 
@@ -189,3 +193,32 @@ def test_a_string_of_line_protocol_may_run_over_lines_and_blocks(read, monkeypat
     monkeypatch.setattr("transforms.formats.limits.BLOCK_BYTES", 32)
     result = read('log text="one\nghost n=9 1000000000\nthree",n=1 1000000000\nbroken\nlog n=2 1000000001\n')
     assert (result.values, result.places) == ({"log.n": [1, 2]}, [4])
+
+
+def test_prose_among_the_files_is_left_out_with_one_warning(tmp_path):
+    (tmp_path / "a.csv").write_text(table("t", "#"))
+    words = ("".join(letters) for letters in product("abcdefgh", repeat=3))
+    (tmp_path / "terms.txt").write_text("".join(f"In time, {word} may, or may{word} not\n" for word in words))
+    result = read_paths(tmp_path)
+    assert (list(result.series), len(result.rejected)) == (["t"], 1)
+
+
+SPELLINGS = ["%Y-%m-%dT%H:%M:%SZ", "%d.%m.%Y %H:%M", "%m/%d/%Y %I:%M %p", "%d-%b-%Y %H:%M", "%Y/%m/%d %H:%M"]
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("is_long", [False, True])
+def test_a_table_that_is_saved_again_in_another_way_reads_the_same(read, is_long, seed):
+    rng, times = random.Random(seed), [datetime(2024, 5, 11) + timedelta(hours=9 * n) for n in range(12)]
+    cells = {(time, name): f"{rng.uniform(1, 2000):.2f}" for time in times for name in ("flow", "heat", "p2")}
+    spelling, case = rng.choice(SPELLINGS), rng.choice([str.upper, str.lower, str.title])
+    rows = [["time", "flow", "heat", "p2"]]
+    rows += [[time.strftime(spelling), *(cells[time, name] for name in rows[0][1:])] for time in times]
+    if is_long:
+        rows = [["time", "tag", "value", "quality"]]
+        rows += [[time.strftime(spelling), name, cell, "good"] for (time, name), cell in cells.items()]
+    order, mark = rng.sample(range(4), 4), rng.choice(",;\t|")
+    result = read(case("".join(mark.join(row[place] for place in order) + "\n" for row in rows)))
+    found = {(time, name.lower()): value for name, pairs in result.series.items() for time, value in pairs}
+    assert found == {(f"{time:%Y-%m-%d %H:%M}", name): float(cell) for (time, name), cell in cells.items()}
+    assert not result.rejected

@@ -8,7 +8,6 @@ from itertools import groupby
 
 import pyarrow as pa
 
-from state.errors import WavecrestError
 from transforms.formats import limits
 from transforms.formats.account import Account
 from transforms.formats.arrays import from_numpy, matches, whole
@@ -37,8 +36,8 @@ class Sections:
             ):
                 return header
         if len(self.headers) == limits.TABLES:
-            raise WavecrestError(
-                f"{source} holds more than {limits.TABLES} kinds of table, which is the limit: split it"
+            raise limits.UnusableFileError(
+                f"{source} holds more than {limits.TABLES} kinds of table: split it"
             )
         self.headers.append(header := Header(names, cells, line, line + 1, [], True))
         self.others[line] = partial(self.open, self, header)
