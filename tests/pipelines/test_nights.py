@@ -5,10 +5,11 @@ import json
 import numpy as np
 import pytest
 
-from pipelines.files.run import Request, run_files
-from pipelines.settings import load_settings
+from pipelines.files.run import Request, run_files, run_readings
+from pipelines.settings import Settings, load_settings
 from state.clock import DAY
-from tests.runs import MINUTE, START, assert_same, output, records, run_rows, wavecrest
+from tests.fixtures.make_state import HERE, TICKS, rows
+from tests.runs import MINUTE, START, assert_same, long_batch, output, records, run_rows, wavecrest
 from tests.transforms.test_reporting import HOUR, noisy, paced
 from tests.transforms.test_reporting_stages import room
 
@@ -163,3 +164,10 @@ def test_the_closing_lines_name_the_cause_of_lost_readings_and_its_mend(tmp_path
     assert "shorter `step`" in run("merged", sound + [(time + 1, 2) for time, _ in sound[50::20]])
     run("holes", [cell for cell in sound if cell[0] % 200 != 190])
     assert "14 readings (4.7%) came too late" in run("late", sound, "--resume", tmp_path / "holes")
+
+
+def test_a_released_snapshot_knows_an_overlap_too(tmp_path):
+    again = long_batch(rows(TICKS - 50, TICKS + 5), True)
+    counts = run_readings([again], tmp_path, Settings(), Request(resume=str(HERE / "snapshot-1")))["readings"]
+    assert counts["duplicates"] == 10 * counts["used"] > 0
+    assert not counts["late"]

@@ -295,15 +295,13 @@ class Grid:
 
 
 def _complete_format_1(rows: np.ndarray) -> None:
-    """Its models have run every closed tick for good, and it kept no holes."""
+    """Its models have run every closed tick for good. It kept no holes, so only their absence is known."""
     for code in np.flatnonzero(rows["readings"]):
         row = rows[code]
-        tick = (row["calendar"], row["step"], row["phase"], row["last_reading"])
-        row["last_time"], row["known_since"], row["settled"] = (
-            tick_time(*tick),
-            tick_begins(*tick),
-            row["next_tick"],
-        )
+        clock, last = (row["calendar"], row["step"], row["phase"]), row["last_reading"]
+        is_whole = row["readings"] == last - row["first_tick"] + 1
+        row["known_since"] = tick_begins(*clock, row["first_tick"] if is_whole else last)
+        row["last_time"], row["settled"] = tick_time(*clock, last), row["next_tick"]
 
 
 def _columns(batches: Sequence[Readings]) -> list[np.ndarray]:
