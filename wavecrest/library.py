@@ -13,8 +13,7 @@ import pyarrow as pa
 from pipelines.files.run import Request, run_readings
 from pipelines.settings import load_settings
 from transforms.formats.files import read_table
-from transforms.formats.outputs import schema
-from transforms.formats.rows import RECORDS, clock_time, record_schema
+from transforms.formats.outputs import RECORDS, clock_time, schema
 from wavecrest import frames
 from wavecrest.outputs import read_batches, read_lines
 from wavecrest.report import render_report
@@ -85,4 +84,4 @@ def _records(out: str, kind: str, in_ticks: bool) -> pa.Table:
     records = [
         record | {name: clock_time(record[name]) for name in times} for record in read_lines(out, kind)
     ]
-    return pa.Table.from_pylist(records, record_schema(kind, in_ticks))
+    return pa.Table.from_pylist(records, schema(kind, in_ticks))

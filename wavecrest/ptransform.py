@@ -13,9 +13,9 @@ from pipelines.settings.types import parse_duration
 from state.errors import WavecrestError
 from state.series import whole_number
 from transforms.collate.row_batches import BatchRows
+from transforms.collate.row_reader import RowFields
 from transforms.collate.rows import CollateRows, Timing
 from transforms.elements import Keyed
-from transforms.formats.rows import RowFields
 from transforms.sinks.rows import to_rows
 from transforms.stages.wiring import RelateGroups, TrackSensors
 

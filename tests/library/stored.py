@@ -10,8 +10,8 @@ from apache_beam.utils.timestamp import Timestamp
 
 import wavecrest
 from transforms.collate.row_batches import BatchRows
+from transforms.collate.row_reader import RowFields
 from transforms.collate.rows import Pace
-from transforms.formats.rows import RowFields
 
 FOLDER = Path(__file__).with_name("format-1")
 WAVE = 100 + 10 * np.sin(np.arange(1100) * 2 * np.pi / 20) + np.random.default_rng(0).normal(0, 0.1, 1100)

@@ -19,7 +19,7 @@ from pipelines.runners import LOCAL_RUNNER
 from tests.library.tables import keyed
 from tests.runs import assert_same
 from transforms.beam_patches import without_state_cache
-from transforms.formats.rows import RowFields, RowReader
+from transforms.collate.row_reader import RowFields, RowReader
 
 START = 1_700_000_040
 PROVIDER = Path(__file__).parents[2] / "configs" / "beam-yaml-provider.yaml"

@@ -3,9 +3,9 @@ import pytest
 
 import wavecrest
 from tests.library.stored import FOLDER, WAVE
+from transforms.collate.row_reader import decode_readings
 from transforms.collate.rows import Pace
 from transforms.elements import unframe
-from transforms.formats.rows import decode_readings
 
 
 def test_a_stored_monitor_goes_on_where_it_stopped():

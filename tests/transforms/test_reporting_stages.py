@@ -12,8 +12,7 @@ from tests.transforms.memory import Stages
 from tests.transforms.test_reporting import HOUR, changing_rows, on_change, paced
 from tests.transforms.test_stages import LIVE, OPTIONS, advances, gist
 from transforms.collate import Collator
-from transforms.formats.outputs import to_table
-from transforms.formats.rows import clock_time
+from transforms.formats.outputs import clock_time, to_table
 from transforms.options import CollateOptions, Span, StageOptions
 
 CALM = StageOptions(emit_ticks=True, horizon=12)

@@ -7,9 +7,9 @@ import apache_beam as beam
 from apache_beam.transforms.window import GlobalWindows
 from apache_beam.utils.timestamp import MAX_TIMESTAMP, MIN_TIMESTAMP, Timestamp
 
+from transforms.collate.row_reader import RowFields, RowReader, encode_readings
 from transforms.elements import Keyed, ResultBatch, frame
 from transforms.formats.readings import Readings
-from transforms.formats.rows import RowFields, RowReader, encode_readings
 from transforms.sinks.files import rejected_result
 
 # Larger batches cost less for each reading, and make larger elements.

@@ -14,8 +14,8 @@ from state.clock import SECOND
 from transforms.collate import Collator
 from transforms.collate.layout import BEGINNING
 from transforms.collate.row_batches import BATCH, KEY
+from transforms.collate.row_reader import decode_readings
 from transforms.elements import Keyed, ResultBatch, frame, unframe
-from transforms.formats.rows import decode_readings
 from transforms.options import CollateOptions
 from transforms.sinks.files import rejected_result
 

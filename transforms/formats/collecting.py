@@ -42,11 +42,8 @@ class Exclusions:
 
     def check_quality(self, fields: Iterable[tuple[str, Any]]) -> None:
         for name, cell in fields:
-            if (
-                names_quality(name)
-                and not self.drops(name)
-                and is_bad(str(cell)[:200], also=self.bad_quality)
-            ):
+            is_quality = names_quality(name) and not self.drops(name)
+            if is_quality and is_bad(str(cell)[:200], also=self.bad_quality):
                 raise UnusableError("its quality is bad")
 
 

@@ -31,9 +31,8 @@ class Form:
     def respelt(self, columns: Collection[str]) -> Self:
         """For a table whose headings may have changed their letter case."""
         new = {name.casefold(): name for name in set(columns) - self.columns}
-        now = {
-            n: new.get(n.casefold(), n) for n in {*self.columns, *self.constants, *self.quality} - {*columns}
-        }
+        gone = {*self.columns, *self.constants, *self.quality} - {*columns}
+        now = {name: new.get(name.casefold(), name) for name in gone}
         names = {name: name for name in self.decimals if now.get(name, name) != name} | self.names
         lists = {key: [now.get(name, name) for name in getattr(self, key)] for key in ("time", "tags")}
         dicts = {key: getattr(self, key) for key in ("constants", "decimals", "quality")} | {"names": names}
@@ -65,9 +64,7 @@ class Conventions:
         folded = {name.casefold() for name in columns}
 
         def likeness(form: Form) -> float:
-            own, tags, values = (
-                {n.casefold() for n in names} for names in (form.columns, form.tags, form.decimals)
-            )
+            own, tags, values = ({*map(str.casefold, n)} for n in (form.columns, form.tags, form.decimals))
             return len(own & folded) / len(own | folded) if tags <= folded and values & folded else 0
 
         namesakes = self._by_origin.get(origin, [])

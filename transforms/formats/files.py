@@ -65,9 +65,8 @@ def read_files(
             for source in open_sources(path, options.max_expansion, stack)
             for entry in entries_of(source, options, stack)
         ]
-        yield from _Reading(options, [] if accounts is None else accounts, conventions or Conventions()).of(
-            entries
-        )
+        reading = _Reading(options, [] if accounts is None else accounts, conventions or Conventions())
+        yield from reading.of(entries)
 
 
 def read_table(
@@ -112,7 +111,7 @@ class _Reading:
                     account.rejected += 1
                     yield _no_readings(Rejected(entry.name, 0, str(error), ""))
             waiting.extendleft(
-                (Entry(f"{file} from line {n}", others[n]), file) for n in sorted(others, reverse=True)
+                (Entry(f"{file} from line {n}", others[n]), file) for n in sorted(others)[::-1]
             )
         if not usable:
             raise fault or WavecrestError(f"{entries[0].name} holds no reading: check the export")

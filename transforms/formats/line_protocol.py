@@ -23,10 +23,8 @@ _ESCAPE = re.compile(rb"\\([ ,=\\])")
 _BOOLEANS = {b"t": 1.0, b"true": 1.0, b"f": 0.0, b"false": 0.0}
 _MALFORMED = "not line protocol: expected `measurement,tag=a field=1 time`"
 _LONGEST_SERIES = 4096  # bytes; bounds what the cache of names can hold
-_LINES_IN_A_STRING, _LONGEST_STRING = (
-    1000,
-    65_536,
-)  # one that is still open after these is a fault in its line
+# A string that is still open after so many lines or bytes is a fault in its line.
+_LINES_IN_A_STRING, _LONGEST_STRING = 1000, 65_536
 _RECORDS_A_BATCH = 50_000
 
 

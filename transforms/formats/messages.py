@@ -191,9 +191,7 @@ def _telegraf(record: dict[str, Any], exclusions: Exclusions) -> tuple[Any, list
     if any(isinstance(tag, dict | list) for tag in tags.values()):
         raise UnusableError("a tag is not text")
     exclusions.check_quality(fields.items())
-    numbers = {
-        key: cell for key, cell in fields.items() if not exclusions.drops(key) and type(cell) in _NUMBERS
-    }
+    numbers = {k: cell for k, cell in fields.items() if not exclusions.drops(k) and type(cell) in _NUMBERS}
     return record["timestamp"], [(series_name(name, key, tags, exclusions), numbers[key]) for key in numbers]
 
 

@@ -38,6 +38,25 @@ TABLES = {
     },
 }
 _TIMES = ("start", "end", "detected")
+# The columns of the results that are written as JSON, in the terms of `TABLES`.
+RECORDS = {
+    "alerts": {
+        **dict.fromkeys(("id", "sensor", "kind"), "string"),
+        **dict.fromkeys(_TIMES, "time"),
+        **dict.fromkeys(("score", "value", "expected"), "double"),
+        **dict.fromkeys(("message", "incident", "outcome"), "string"),
+    },
+    "incidents": {
+        **dict.fromkeys(("id", "group"), "string"),
+        **dict.fromkeys(_TIMES, "time"),
+        "score": "double",
+        **dict.fromkeys(("nature", "cause"), "string"),
+        **dict.fromkeys(("sensors", "alerts"), "strings"),
+        "message": "string",
+        "open_alerts": "int64",
+    },
+    "rejected": {"source": "string", "place": "int64", "reason": "string", "record": "string"},
+}
 
 
 class Rows(Protocol):
@@ -54,6 +73,23 @@ def json_time(time: int, in_ticks: bool) -> int | str:
     if in_ticks:
         return int(time)
     return f"{np.datetime64(int(time), 'us')}".removesuffix(".000000") + "Z"
+
+
+def clock_time(time: str | int | None) -> int | None:
+    """A time in a JSON record as the tables count it: microseconds, or ticks."""
+    return int(np.datetime64(time.rstrip("Z"), "us").astype(np.int64)) if isinstance(time, str) else time
+
+
+def to_fields(kind: str, key: str, data: bytes) -> Iterator[dict[str, Any]]:
+    """The rows of one result. Times are ticks, or else RFC 3339 in records and microseconds in tables."""
+    if kind in RECORDS:
+        yield json.loads(data)
+        return
+    (first, _), *others = TABLES[kind].items()
+    arrays = unpack(data)
+    columns = [from_json_array(arrays[n]) if t == "string" else arrays[n].tolist() for n, t in others]
+    for values in zip(*columns, strict=True):
+        yield {first: key} | {name: value for (name, _), value in zip(others, values, strict=True)}
 
 
 def json_bytes(value: Any, indent: int | None = None) -> bytes:
@@ -81,9 +117,7 @@ def as_rejected(readings: Readings, reason: str) -> Iterator[Rejected]:
     """Each reading of a long table, as a record that was not used."""
     columns = (readings.codes, readings.times, readings.values, readings.places)
     names = {code: json.dumps(readings.sensors[code]) for code in np.unique(readings.codes).tolist()}
-    times = {
-        time: json.dumps(json_time(time, readings.in_ticks)) for time in np.unique(readings.times).tolist()
-    }
+    times = {t: json.dumps(json_time(t, readings.in_ticks)) for t in np.unique(readings.times).tolist()}
     for code, time, value, place in zip(*(column[0].tolist() for column in columns), strict=True):
         record = f'{{"sensor": {names[code]}, "time": {times[time]}, "value": {value}}}'
         yield Rejected(readings.source, place, reason, record)
@@ -108,8 +142,11 @@ def pack_relations(relations: Sequence[Relation], in_ticks: bool) -> bytes:
 
 
 def schema(kind: str, in_ticks: bool) -> pa.Schema:
-    time = pa.int64() if in_ticks else pa.timestamp("us", "UTC")
-    return pa.schema({n: time if t == "time" else pa.type_for_alias(t) for n, t in TABLES[kind].items()})
+    """Of one of the `TABLES` or `RECORDS`."""
+    own = {"time": pa.int64() if in_ticks else pa.timestamp("us", "UTC"), "strings": pa.list_(pa.string())}
+    return pa.schema(
+        {n: own[t] if t in own else pa.type_for_alias(t) for n, t in (TABLES | RECORDS)[kind].items()}
+    )
 
 
 def to_table(kind: str, results: Iterable[Rows], in_ticks: bool = False) -> pa.Table:

@@ -9,8 +9,7 @@ from apache_beam.typehints.row_type import RowTypeConstraint
 from apache_beam.utils.timestamp import Timestamp
 
 from transforms.elements import RESULT
-from transforms.formats.outputs import TABLES
-from transforms.formats.rows import RECORDS, clock_time, to_fields
+from transforms.formats.outputs import RECORDS, TABLES, clock_time, to_fields
 from transforms.sinks.files import REVISED
 
 KINDS = {**RECORDS, **{kind: columns for kind, columns in TABLES.items() if kind != "overview"}}

@@ -11,7 +11,7 @@ from state.alerts.words import listing, plural
 from state.errors import WavecrestError
 from state.overview import CLOSE_UP_REACH
 from transforms import storage
-from transforms.formats.rows import clock_time
+from transforms.formats.outputs import clock_time
 from wavecrest import demo_files
 from wavecrest.outputs import Record, files, read_latest, read_summary
 from wavecrest.report.folder import Folder

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Container
 from itertools import islice
 
-from transforms.formats.rows import clock_time
+from transforms.formats.outputs import clock_time
 from wavecrest.outputs import Record, lines_of
 from wavecrest.report.folder import Folder
 

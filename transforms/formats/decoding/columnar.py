@@ -29,11 +29,7 @@ def open_parquet(path: Path, max_expansion: int, account: Account) -> Table:
     limits.check_expansion(account.source, path.stat().st_size, unpacked, max_expansion)
 
     def batches(rows: int) -> Iterator[pa.RecordBatch]:
-        texts = [
-            item.name
-            for item in schema
-            if pa.types.is_string(item.type) or pa.types.is_large_string(item.type)
-        ]
+        texts = [item.name for item in schema if item.type in (pa.string(), pa.large_string())]
         with pq.ParquetFile(
             path, metadata=metadata, read_dictionary=texts, pre_buffer=False, buffer_size=_BUFFER
         ) as file:

@@ -43,13 +43,9 @@ def open_delimited(text: Text, head: list[str], options: ReadOptions) -> Table:
         for dialect in find_dialects(lines, options.delimiter or declared)
     ]
     dialect, header = max(found, key=lambda pair: pair[1].fits)
-    why = (
-        "as set" if options.delimiter else "its first line says so" if declared else "it splits the rows best"
-    )
-    name = next(
-        (name for name, mark in DELIMITER_NAMES.items() if mark == dialect.delimiter), dialect.delimiter
-    )
-    text.account.guess("delimiter", name, why)
+    why = "its first line says so" if declared else "it splits the rows best"
+    name = {mark: name for name, mark in reversed(DELIMITER_NAMES.items())}.get(dialect.delimiter)
+    text.account.guess("delimiter", name or dialect.delimiter, "as set" if options.delimiter else why)
     account_for(header, options, text.account)
     if dialect.is_spaced and header.line and not header.fits:
         raise _misfit(text, header)
@@ -59,9 +55,8 @@ def open_delimited(text: Text, head: list[str], options: ReadOptions) -> Table:
     rows = [row for row in rows[:-1][:200] if not COMMENT.match(row[0])]
 
     def open_section(sections: Sections, own: Header, account: Account) -> Table:
-        read = _Reader(
-            replace(text, account=account), dialect, sections, own, rows if own is header else []
-        ).read
+        first_rows = rows if own is header else []
+        read = _Reader(replace(text, account=account), dialect, sections, own, first_rows).read
         about = (dialect.delimiter, own.titles, sections.others, own.former)
         return Table(account, take_sample(read(Hints())), read, False, *about)
 
@@ -95,9 +90,8 @@ class _Reader:
                 continue
             lines = block.splitlines(keepends=True)
             rows = self.dialect.rows(map(bytes.decode, lines), line)
-            yield from (
-                fitter.chunks(rows) if block.endswith((b"\n", b"\r")) else self._end(list(rows), fitter)
-            )
+            is_whole = block.endswith((b"\n", b"\r"))
+            yield from fitter.chunks(rows) if is_whole else self._end(list(rows), fitter)
             line += len(lines)
 
     def _end(self, rows: list[Row], fitter: RowFitter) -> Iterator[Chunk]:

@@ -131,7 +131,5 @@ def _score(dialect: Dialect, lines: list[str]) -> float:
     if 2 * len(rows) < len(lines):
         return 0.0
     known = Counter(cell for cells in rows for cell in cells)
-    score = sum(
-        count * len("".join(cell.split())) for cell, count in known.items() if look(cell) != Look.TEXT
-    )
+    score = sum(n * len("".join(cell.split())) for cell, n in known.items() if look(cell) != Look.TEXT)
     return score * (_SPACES_HANDICAP if dialect.is_spaced else 1.0)

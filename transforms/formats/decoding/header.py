@@ -72,9 +72,8 @@ class _Body:
         )
 
     def is_data(self, cells: list[str]) -> bool:
-        if not self.has_key(cells) or (
-            COMMENT.match(cells[0]) and look(cells[0]) == Look.TEXT != self.looks[0]
-        ):
+        is_comment = COMMENT.match(cells[0]) and look(cells[0]) == Look.TEXT != self.looks[0]
+        if is_comment or not self.has_key(cells):
             return False
         pairs = list(zip(self._looks(cells), self.looks, strict=False))
         alike = sum(seen == usual != Look.BLANK for seen, usual in pairs)
@@ -167,14 +166,12 @@ def account_for(header: Header, options: ReadOptions, account: Account) -> None:
     why = "it names the columns" if header.line else "no row above the data names the columns"
     account.guess("header_line", header.line, why if options.header_line is None else "as set")
     if header.titles or options.data_line:
-        account.guess(
-            "data_line", header.data_line, "as set" if options.data_line else "the first like the rest"
-        )
+        why = "as set" if options.data_line else "the first like the rest"
+        account.guess("data_line", header.data_line, why)
     if header.titles:
         first = limits.quoted(" ".join(header.titles[0]).strip())
-        account.left_out[f"{plural(len(header.titles), 'line')} above the data"] = (
-            f"titles or units, such as {first}"
-        )
+        lines = plural(len(header.titles), "line")
+        account.left_out[f"{lines} above the data"] = f"titles or units, such as {first}"
 
 
 def _usual_width(rows: list[list[str]]) -> int:
@@ -189,9 +186,8 @@ def _usual(looks: tuple[Look, ...]) -> Look:
 
 def _names_time(cell: str) -> bool:
     name = words.plain(cell[:200])
-    return bool(
-        words.TIME.search(name) or name in ("tick", "month", "year")
-    ) and not _ABOUT_THE_FILE.fullmatch(cell[:200])
+    is_named = words.TIME.search(name) or name in ("tick", "month", "year")
+    return bool(is_named) and not _ABOUT_THE_FILE.fullmatch(cell[:200])
 
 
 def _has_time(cells: list[str]) -> bool:
@@ -291,15 +287,11 @@ def _completed(names: list[str], others: list[Row], line: int, body: _Body) -> l
         row = [cell if look(cell) != Look.TIME else "" for cell in row]
         upper, lower = (row, names) if at < line else (names, row)
         spans = upper[:1] + _filled_forward(upper[1:])
-        joined = [
-            f"{top}.{low}" if top and low else own or low
-            for top, own, low in zip(spans, upper, lower, strict=True)
-        ]
+        cells_of = zip(spans, upper, lower, strict=True)
+        joined = [f"{top}.{low}" if top and low else own or low for top, own, low in cells_of]
         if body.key is not None and body.looks[body.key] == Look.TIME:
             joined[body.key] = names[body.key] or row[body.key]
         valued = [position for position in body.used if position != body.key]
-        if len({joined[position] for position in valued} - {""}) > len(
-            {names[position] for position in valued} - {""}
-        ):
+        if len({joined[at] for at in valued} - {""}) > len({names[at] for at in valued} - {""}):
             names = joined
     return names

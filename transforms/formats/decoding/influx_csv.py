@@ -50,13 +50,10 @@ class _Columns:
     def __init__(self, names: list[str], notes: dict[str, list[str]], exclusions: Exclusions) -> None:
         self.width = max(position for position, name in enumerate(names) if name) + 1
         self._names, self._exclusions = names, exclusions
-        self._defaults = {
-            n: cell for n, cell in zip(names, notes.get("#default", ()), strict=False) if n and cell
-        }
+        self._defaults = {n: c for n, c in zip(names, notes.get("#default", ()), strict=False) if n and c}
         self._types = dict(zip(names, notes.get("#datatype", ()), strict=False))
-        self._grouped = {
-            n for n, cell in zip(names, notes.get("#group", ()), strict=False) if cell.lower() == "true"
-        }
+        groups = zip(names, notes.get("#group", ()), strict=False)
+        self._grouped = {name for name, cell in groups if cell.lower() == "true"}
         self._free = [name for name in names if name not in _OWN_COLUMNS and not exclusions.drops(name)]
 
     def readings(self, cells: list[str]) -> Iterator[tuple[str, str, str]]:

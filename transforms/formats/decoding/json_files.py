@@ -71,9 +71,8 @@ def open_lines(text: Text, exclusions: Exclusions) -> Table:
                 first += len(chunk)
             else:
                 lines = block.splitlines()
-                yield from _chunks(
-                    text.source.name, _line_records(text.source.name, lines, first), exclusions
-                )
+                records = _line_records(text.source.name, lines, first)
+                yield from _chunks(text.source.name, records, exclusions)
                 first += len(lines)
 
     return Table(text.account, take_sample(read(Hints())), read)
@@ -138,11 +137,8 @@ def _flat_block(block: bytes, first: int, hints: Hints) -> Chunk | None:
         table.validate(full=True)
     except pa.ArrowException:
         return None
-    if (
-        len(table) != block.count(b"\n")
-        or not block.endswith(b"\n")
-        or not hints.types.keys() <= types.keys()
-    ):
+    has_every_line = len(table) == block.count(b"\n") and block.endswith(b"\n")
+    if not has_every_line or not hints.types.keys() <= types.keys():
         return None
     columns = dict(zip(table.schema.names, map(whole, table.columns), strict=True))
     return Chunk(columns, np.arange(first, first + len(table)))

@@ -71,9 +71,8 @@ def _in_object(value: Record, depth: int, beside_others: bool) -> Iterator[Recor
     elif objects and len(objects) == len(value) and all(_is_column(item) for item in objects.values()):
         keys = dict.fromkeys(key for item in objects.values() for key in item)  # {sensor: {time: value}}
         index = "time" if _are_times(keys) else "index"
-        yield from (
-            {index: key, **{n: item[key] for n, item in objects.items() if key in item}} for key in keys
-        )
+        for key in keys:
+            yield {index: key, **{name: item[key] for name, item in objects.items() if key in item}}
     elif len(tables) > 1 and len(tables) == len(value) and not _is_envelope(tables):  # {sensor: [readings]}
         for name, items in tables.items():
             yield from ({"series": name, **record} for record in _in_list(items, depth + 1))
@@ -87,9 +86,7 @@ def _in_object(value: Record, depth: int, beside_others: bool) -> Iterator[Recor
 
 
 def _labels(value: Record, depth: int) -> dict[str, str]:
-    return {
-        k: item for k, item in _flatten(value, depth).items() if isinstance(item, str) and _names_sensor(k)
-    }
+    return {k: v for k, v in _flatten(value, depth).items() if isinstance(v, str) and _names_sensor(k)}
 
 
 def _of_a_tool(value: Record) -> Iterator[Record] | None:
@@ -104,18 +101,15 @@ def _of_a_tool(value: Record) -> Iterator[Record] | None:
         return _series(str(value["target"]), [p[::-1] for p in value["datapoints"] if isinstance(p, list)])
     if {"name", "timestamp"} <= keys and isinstance(get("fields"), dict):  # Telegraf
         tags = value["tags"] if isinstance(get("tags"), dict) else {}
-        quality = {
-            key: item for key, item in value["fields"].items() if names_quality(key) and isinstance(item, str)
-        }
+        quality = {k: v for k, v in value["fields"].items() if names_quality(k) and isinstance(v, str)}
         return (
             {"sensor": Series(str(value["name"]), field, tags), "time": value["timestamp"], "value": item}
             | quality
             for field, item in value["fields"].items()
             if not isinstance(item, str)
         )
-    if _is_row(get("columns")) and isinstance(
-        rows := get("values", get("data")), list
-    ):  # InfluxQL and pandas
+    rows = get("values", get("data"))
+    if _is_row(get("columns")) and isinstance(rows, list):  # InfluxQL and pandas
         records = _rows(value["columns"], [row for row in rows if isinstance(row, list)])
         if isinstance(get("index"), list):
             return ({"index": key, **record} for key, record in zip(value["index"], records, strict=False))
@@ -163,9 +157,7 @@ def _names_sensor(key: str) -> bool:
 
 def _are_times(keys: Record) -> bool:
     first = next(iter(keys), "")
-    return first[:1].isdigit() and all(
-        look(key) == Look.TIME or (key.isdigit() and len(key) > 8) for key in keys
-    )
+    return first[:1].isdigit() and all(look(k) == Look.TIME or (k.isdigit() and len(k) > 8) for k in keys)
 
 
 def _is_column(item: Record) -> bool:
@@ -174,10 +166,8 @@ def _is_column(item: Record) -> bool:
 
 def _is_envelope(tables: Record) -> bool:
     """Whether the lists differ in kind, as a list of fields does from a list of rows."""
-    return (
-        len({tuple(items[0]) if isinstance(items[0], dict) else len(items[0]) for items in tables.values()})
-        > 1
-    )
+    firsts = (items[0] for items in tables.values())
+    return len({tuple(first) if isinstance(first, dict) else len(first) for first in firsts}) > 1
 
 
 def _holds_series(value: Record, depth: int) -> bool:

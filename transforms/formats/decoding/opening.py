@@ -64,9 +64,8 @@ def _fail(error: Exception, _: Account) -> Table:
 
 def _open_sheet(sheet: object, options: ReadOptions, account: Account) -> Table:
     _note_format("xlsx", options, account)
-    account.guess(
-        "sheet", getattr(sheet, "title", ""), "as set" if options.sheet else "all that show are read"
-    )
+    why = "as set" if options.sheet else "all that show are read"
+    account.guess("sheet", getattr(sheet, "title", ""), why)
     return workbook.open_sheet(sheet, options, account)
 
 

@@ -31,9 +31,8 @@ class Sections:
 
     def owner(self, names: list[str], cells: list[str], line: int, source: str) -> Header:
         for header in self.headers:
-            if cells == header.cells or len({*names} & {*header.names}) >= max(
-                min(len(names), len(header.names)), 2
-            ):
+            fewer = min(len(names), len(header.names))
+            if cells == header.cells or len({*names} & {*header.names}) >= max(fewer, 2):
                 return header
         if len(self.headers) == limits.TABLES:
             raise limits.UnusableFileError(

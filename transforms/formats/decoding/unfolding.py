@@ -32,13 +32,8 @@ def unfolded(table: Table, options: ReadOptions) -> Table:
         raise limits.UnusableFileError(f"{table.account.source} holds only empty records: export it again")
     if options.time or options.time_format or not len(table.sample):
         return table
-    return (
-        _times_across(table)
-        or _months_across(table)
-        or _a_time_each(table)
-        or _clock_only(table, options)
-        or table
-    )
+    across = _times_across(table) or _months_across(table)
+    return across or _a_time_each(table) or _clock_only(table, options) or table
 
 
 def _rewritten(table: Table, rewrite: Callable[[Iterator[Chunk]], Iterator[Chunk]]) -> Table:
@@ -84,10 +79,8 @@ def _times_across(table: Table) -> Table | None:
         rows = from_numpy(order % max(len(chunk), 1))
         # The first column names the row's sensor, whatever its heading.
         heading = {} if dated or not others else {others[0]: "sensor"}
-        kept = {
-            heading.get(n, f"{n}." if n in ("time", "value") else n): chunk.column(n).take(rows)
-            for n in others
-        }
+        renamed = {"time": "time.", "value": "value."} | heading
+        kept = {renamed.get(name, name): chunk.column(name).take(rows) for name in others}
         return kept | {"time": spelt.take(from_numpy(order // max(len(chunk), 1)))}
 
     table.account.left_out.update(
@@ -115,11 +108,7 @@ def _months_across(table: Table) -> Table | None:
 
 def _a_time_each(table: Table) -> Table | None:
     """Each sensor has its own column of times before it."""
-    names = [
-        name
-        for name in table.sample.columns
-        if not re.fullmatch(r"column \d+", name) or _is_filled(table, name)
-    ]
+    names = [n for n in table.sample.columns if not re.fullmatch(r"column \d+", n) or _first_looks(table, n)]
     times, values = names[::2], names[1::2]
     if len(times) < 2 or len(times) != len(values) or not all(_holds_times(table, name) for name in times):
         return None
@@ -133,9 +122,8 @@ def _a_time_each(table: Table) -> Table | None:
 
     def rewrite(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
         for chunk in _stacked(chunks, values, label):  # the shorter columns end in blanks
-            rows = np.flatnonzero(
-                matches(chunk.columns[times[0]], r"\S") | matches(chunk.columns["value"], r"\S")
-            )
+            times_filled, values_filled = (matches(chunk.columns[n], r"\S") for n in (times[0], "value"))
+            rows = np.flatnonzero(times_filled | values_filled)
             yield replace(chunk.take(rows), rejected=chunk.rejected)
 
     return None if times[0] in ("sensor", "value") else _rewritten(table, rewrite)
@@ -149,10 +137,8 @@ def _clock_only(table: Table, options: ReadOptions) -> Table | None:
         return None
     name = texts[0]
     dates = r"date|datum|fecha|day|year|yr|yy|doy|stamp|epoch"
-    if any(
-        other != name and (re.search(rf"\b({dates})\b", words.plain(other)) or _holds_times(table, other))
-        for other in list(columns)[:64]
-    ):
+    others = [other for other in list(columns)[:64] if other != name]
+    if any(re.search(rf"\b({dates})\b", words.plain(n)) or _holds_times(table, n) for n in others):
         return None
     start = _first_day(table, options)
 
@@ -171,10 +157,8 @@ def _clock_only(table: Table, options: ReadOptions) -> Table | None:
 
 
 def _first_day(table: Table, options: ReadOptions) -> int:
-    for text in [
-        *(" ".join(row)[:1000] for row in table.titles),
-        table.source.rpartition("/")[2].replace("_", " "),
-    ]:
+    titles = [" ".join(row)[:1000] for row in table.titles]
+    for text in [*titles, table.source.rpartition("/")[2].replace("_", " ")]:
         for date in _DATE.findall(text):
             if day := stated_time(date, options.date_order):
                 table.account.warn(f"its rows have no date, so the first is put on {date}")
@@ -190,9 +174,8 @@ def _clock_times(texts: pa.Array) -> tuple[np.ndarray, np.ndarray]:
         floats(pc.utf8_lpad(pc.replace_substring(parts.field(name), ",", "."), 1, "0"))
         for name in ("hour", "minute", "second")
     )
-    hour = np.where(
-        matches(parts.field("half"), "."), hour % 12 + 12 * matches(parts.field("half"), "[pP]"), hour
-    )
+    half = parts.field("half")
+    hour = np.where(matches(half, "."), hour % 12 + 12 * matches(half, "[pP]"), hour)
     clock = np.zeros(len(texts), np.int64)
     clock[valid] = np.rint((hour * 3600 + minute * 60 + second) * SECOND)
     return clock, valid
@@ -207,12 +190,5 @@ def _holds_times(table: Table, name: str) -> bool:
 
 
 def _holds_only_numbers(table: Table, name: str) -> bool:
-    return (
-        _first_looks(table, name) == {Look.NUMBER}
-        and not words.CODE.fullmatch(words.plain(name))
-        and not words.names_time(name)
-    )
-
-
-def _is_filled(table: Table, name: str) -> bool:
-    return bool(_first_looks(table, name))
+    is_label = words.CODE.fullmatch(words.plain(name)) or words.names_time(name)
+    return _first_looks(table, name) == {Look.NUMBER} and not is_label

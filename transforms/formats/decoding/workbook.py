@@ -31,9 +31,7 @@ def open_workbook(source: Source, stack: ExitStack) -> Any:
     file = stack.enter_context(path.open("rb"))
     with _reading(source.name):
         members = zipfile.ZipFile(file).infolist()
-        if not any(
-            member.filename.startswith("xl/") and "workbook.xml" in member.filename for member in members
-        ):
+        if not any(m.filename.startswith("xl/") and "workbook.xml" in m.filename for m in members):
             raise limits.UnusableFileError(
                 f"{source.name} is an archive with neither a table nor an .xlsx workbook in it: save the "
                 "data as .xlsx or CSV"

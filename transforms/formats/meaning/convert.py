@@ -54,9 +54,7 @@ def convert_table(
 
 def _manageable(chunk: Chunk, layout: Layout) -> Iterator[Chunk]:
     """Cut up a chunk whose values are text, since each of them may become a rejected record."""
-    texts = sum(
-        not is_number(column.type) for name, column in chunk.columns.items() if name in layout.decimals
-    )
+    texts = sum(not is_number(own.type) for name, own in chunk.columns.items() if name in layout.decimals)
     rows = max(limits.SLOW_BATCH_CELLS // texts, 256) if texts else len(chunk)
     if len(chunk) <= rows:
         yield chunk
@@ -193,9 +191,7 @@ class Converter:
         def reject(position: int, bad: np.ndarray, reason: str) -> None:
             rows = np.flatnonzero(bad)
             cells = as_text(chunk.column(names[position]).take(from_numpy(rows))).to_pylist()
-            for place, code, cell in zip(
-                chunk.places[rows].tolist(), codes[rows].tolist(), cells, strict=True
-            ):
+            for place, code, cell in zip(chunk.places[rows].tolist(), codes[rows], cells, strict=True):
                 record = f"{sensors[position * each + code][:100]}: {cell}"[:RECORD_LENGTH]
                 rejected.append(Rejected(self._table.source, place, f"{reason}: {quoted(cell)}", record))
 

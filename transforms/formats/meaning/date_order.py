@@ -64,11 +64,7 @@ def settle_order(table: Table, rule: TimeRule, fallback: str | None, known: str 
             if (best := _most_valid(rule, best, chunk, readings))[:2] != orders[:2]:
                 break
     order, why = _choose(best, readings)
-    if (
-        known
-        and order not in (None, known)
-        and (known not in best or _is_plain(readings[order], readings[known]))
-    ):
+    if known and order and order != known and (known not in best or _is_plain(readings, order, known)):
         table.account.warn(f"its dates are {order}, and earlier runs read {known}")
     elif known in best:
         order, why = known, "as in earlier runs"
@@ -84,8 +80,8 @@ def settle_order(table: Table, rule: TimeRule, fallback: str | None, known: str 
     return replace(rule, order=order)
 
 
-def _is_plain(better: _Reading, worse: _Reading) -> bool:
-    return better.evenness() == 1 and worse.evenness() < 0.5
+def _is_plain(readings: dict[str, _Reading], better: str, worse: str) -> bool:
+    return readings[better].evenness() == 1 and readings[worse].evenness() < 0.5
 
 
 def _most_valid(rule: TimeRule, orders: list[str], chunk: Chunk, readings: dict[str, _Reading]) -> list[str]:

@@ -64,10 +64,8 @@ def _evidence(
             continue
         digits = digits_of(column)
         either = matches(digits, EITHER)
-        votes = {
-            mark: int((matches(digits, ONLY[mark]) & ~either & matches(digits, "[.,]")).sum())
-            for mark in ONLY
-        }
+        marked = ~either & matches(digits, "[.,]")
+        votes = {mark: int((matches(digits, ONLY[mark]) & marked).sum()) for mark in ONLY}
         if any(votes.values()):
             marks[name] = max(votes, key=votes.__getitem__)
         elif either.any():

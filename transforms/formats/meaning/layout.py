@@ -83,9 +83,8 @@ def find_layout(
             "columns in read.values"
         )
     known = form.decimals if form else {}
-    decimals = (
-        dict.fromkeys(values, options.decimal) if options.decimal else find_decimals(table, values, known)
-    )
+    given = options.decimal and dict.fromkeys(values, options.decimal)
+    decimals = given or find_decimals(table, values, known)
     constants = form.constants if form else constants_of(sample, [name for name in kinds if name not in tags])
     table.account.layout = "long" if tags else "wide"
     takes_new_columns = not options.values and not (tags and len(values) == 1)
@@ -127,13 +126,8 @@ def hints_for(table: Table, layout: Layout, options: ReadOptions) -> Hints:
     if len(layout.time.parts) == 1 and is_text((column := table.sample.columns[layout.time.columns[0]]).type):
         column = as_text(column)
         counted = layout.time.format in ("ticks", *NANOSECONDS)
-        typed = (
-            try_cast(column, pa.int64())
-            if counted
-            else as_iso(column)
-            if layout.time.format == "text"
-            else None
-        )
+        typed = as_iso(column) if layout.time.format == "text" else None
+        typed = try_cast(column, pa.int64()) if counted else typed
         if typed is not None:
             types[layout.time.columns[0]] = typed.type
     spellings = {
@@ -166,22 +160,14 @@ def _tags_and_values(
         # Sensors may be called "12A", "on" or "NA", so a column of that name is text whatever it holds.
         texts = [n for n in free if kinds[n] == "text" or _names_sensors(table.sample, n, plain[n], kinds[n])]
         numbers = [name for name in free if kinds[name] == "numbers" and name not in texts]
-        tags = find_tags(
-            table,
-            rule,
-            texts,
-            numbers,
-            long,
-            form and replace(form, tags=[t for t in form.tags if t in free]),
-        )
+        earlier = form and replace(form, tags=[tag for tag in form.tags if tag in free])
+        tags = find_tags(table, rule, texts, numbers, long, earlier)
     else:
         tags = list(options.tags)
     if tags:
         why = "as in earlier runs" if form and form.tags == tags else "they tell the sensors apart"
         table.account.guess("tags", tags, "as set" if options.tags else why)
-    reasons = {
-        name: _why_left_out(table.sample, name, kinds[name], rule) for name in kinds if name not in tags
-    }
+    reasons = {n: _why_left_out(table.sample, n, kinds[n], rule) for n in kinds if n not in tags}
     if chosen := options.values or ([value] if tags and value in reasons else []):
         reasons = {name: reason or "not the column of values" for name, reason in reasons.items()}
         reasons.update(dict.fromkeys(chosen))
@@ -267,11 +253,8 @@ def _why_left_out(sample: Chunk, name: str, kind: str, rule: TimeRule) -> str | 
     values = parse_numbers(sample.columns[name]).values.clip(-1e30, 1e30)
     values = values[~np.isnan(values)]
     steps = np.diff(values)
-    if (
-        len(steps)
-        and not rule.in_ticks
-        and _repeats_times(sample, rule, values, bool(words.TIME.match(plain)))
-    ):
+    is_named = bool(words.TIME.match(plain))
+    if len(steps) and not rule.in_ticks and _repeats_times(sample, rule, values, is_named):
         return "times, but not those of the rows"
     if len(steps) and (values == np.rint(values)).all():
         counts = max(np.mean(steps == 1), np.mean(steps == -1))

@@ -67,9 +67,7 @@ def without_bad(
         if rows.any():
             bad |= {name: rows | bad.get(name, False) for name in names if target in ("", words.plain(name))}
     kept = {name: (from_numpy(rows), decoded(chunk.column(name))) for name, rows in bad.items()}
-    columns = {
-        name: pc.if_else(rows, pa.nulls(len(own), own.type), own) for name, (rows, own) in kept.items()
-    }
+    columns = {n: pc.if_else(rows, pa.nulls(len(own), own.type), own) for n, (rows, own) in kept.items()}
     return replace(chunk, columns=chunk.columns | columns), sum(int(rows.sum()) for rows in bad.values())
 
 

@@ -100,11 +100,8 @@ class Sentinels:
         proven = {value for _, value in apart if value in CERTAIN or repeats[value] >= FEWEST_REPEATS}
         nines = {value for _, value in apart if repeats[value] and value > 0 and not str(value).strip("9.0")}
         # Fields of several widths that are each filled with nines prove one another.
-        proven = (
-            proven | nines
-            if nines & proven and nines - {*SHORT_NINES} and len(nines) > 1
-            else proven - {*SHORT_NINES}
-        )
+        fills_fields = nines & proven and nines - {*SHORT_NINES} and len(nines) > 1
+        proven = proven | nines if fills_fields else proven - {*SHORT_NINES}
         verdicts = defaultdict(list)
         for sensor, value in counts:
             known = value in self._conventions.earlier_sentinels.get(sensor, ())
@@ -113,9 +110,8 @@ class Sentinels:
             elif known:
                 self._account.warn(f"{value:.10g} no longer counts as missing for sensors that read near it")
         for sensor, values in verdicts.items():
-            self._conventions.sentinels[sensor] = sorted(
-                {*self._conventions.sentinels.get(sensor, ()), *values}
-            )
+            kept = self._conventions.sentinels
+            kept[sensor] = sorted({*kept.get(sensor, ()), *values})
         return dict(verdicts)
 
 

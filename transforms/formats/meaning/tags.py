@@ -163,9 +163,7 @@ def _is_row_key(sample: Chunk, name: str) -> bool:
 def _with_first_change(table: Table, names: list[str]) -> Chunk:
     """The sample, and where a file sorted by sensor shows one sensor in it, the start of the next."""
     sample = table.sample
-    first = {
-        name: as_text(sample.columns[name])[0].as_py() or "" for name in names if _variety(sample, name) == 1
-    }
+    first = {n: as_text(sample.columns[n])[0].as_py() or "" for n in names if _variety(sample, n) == 1}
     if not first or not table.outruns_sample:
         return sample
     wanted, held = sample_rows(len(sample.columns)), list[Chunk]()
@@ -184,9 +182,7 @@ def _with_first_change(table: Table, names: list[str]) -> Chunk:
 
 
 def _like(sample: Chunk, chunk: Chunk) -> Chunk:
-    flat = {
-        name: column.type for name, column in sample.columns.items() if not pa.types.is_nested(column.type)
-    }
+    flat = {name: own.type for name, own in sample.columns.items() if not pa.types.is_nested(own.type)}
     return Chunk({name: chunk.column(name).cast(kind) for name, kind in flat.items()}, chunk.places)
 
 

@@ -204,11 +204,8 @@ def _number_format(table: Table, rule: TimeRule, numbers: np.ndarray) -> str:
 
 def _from_stated_start(table: Table, rule: TimeRule, options: ReadOptions) -> TimeRule:
     """Elapsed times count from the date and time that lines above the data give."""
-    if (
-        rule.format not in NANOSECONDS
-        or not table.titles
-        or rule.times(table.sample).values[0] > _LONGEST_RUN
-    ):
+    is_counted = rule.format in NANOSECONDS and table.titles
+    if not is_counted or rule.times(table.sample).values[0] > _LONGEST_RUN:
         return rule
     lines = (_START.match("\t".join(row)[:200]) for row in table.titles)
     stated = {line[1].lower() == "time": line[2].strip() for line in lines if line}
@@ -233,14 +230,8 @@ def _with_companions(sample: Chunk, rule: TimeRule, plain: dict[str, str]) -> Ti
     names = list(plain)
     after = names.index(rule.columns[-1]) + 1
     near = names[after : after + 3] + names[max(after - 2, 0) : after - 1]
-    near += [
-        name for name in names if words.CLOCK.fullmatch(plain[name]) or words.ZONE.fullmatch(plain[name])
-    ]
-    near = [
-        name
-        for name in near
-        if name not in rule.columns and not pa.types.is_nested(sample.columns[name].type)
-    ]
+    near += [n for n in names if words.CLOCK.fullmatch(plain[n]) or words.ZONE.fullmatch(plain[n])]
+    near = [n for n in near if n not in rule.columns and not pa.types.is_nested(sample.columns[n].type)]
     groups = [] if (times.values[times.valid] % DAY).any() else [_clocks(sample, rule, near, plain)]
     groups.append([Part(n) for n in near if _mostly(sample, n, r"(?i)^\s*[ap]\.?m\.?\s*$")])
     groups.append(

@@ -1,8 +1,8 @@
-"""Rows of other people's pipelines: readings from them, and results as them."""
+"""Readings from the rows of other people's pipelines, and their form on the way to the collator."""
 
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from decimal import Decimal
@@ -10,64 +10,13 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from state.storage.packing import from_json_array, pack, to_json_array, unpack
 from transforms.formats.collecting import Collector, UnusableError, number
-from transforms.formats.outputs import TABLES
 from transforms.formats.readings import Readings
 
-_TIMES = dict.fromkeys(("start", "end", "detected"), "time")
-# The columns of the results that are written as JSON, in the terms of `TABLES`.
-RECORDS = {
-    "alerts": {
-        **dict.fromkeys(("id", "sensor", "kind"), "string"),
-        **_TIMES,
-        **dict.fromkeys(("score", "value", "expected"), "double"),
-        **dict.fromkeys(("message", "incident", "outcome"), "string"),
-    },
-    "incidents": {
-        **dict.fromkeys(("id", "group"), "string"),
-        **_TIMES,
-        "score": "double",
-        **dict.fromkeys(("nature", "cause"), "string"),
-        **dict.fromkeys(("sensors", "alerts"), "strings"),
-        "message": "string",
-        "open_alerts": "int64",
-    },
-    "rejected": {"source": "string", "place": "int64", "reason": "string", "record": "string"},
-}
 _ARRAYS = ("codes", "times", "values", "places")
 _FURTHEST_TICK = 2**62
-
-
-def record_schema(kind: str, in_ticks: bool) -> pa.Schema:
-    special = {
-        "time": pa.int64() if in_ticks else pa.timestamp("us", "UTC"),
-        "strings": pa.list_(pa.string()),
-    }
-    return pa.schema(
-        {n: special[t] if t in special else pa.type_for_alias(t) for n, t in RECORDS[kind].items()}
-    )
-
-
-def clock_time(time: str | int | None) -> int | None:
-    """A time in a JSON record as the tables count it: microseconds, or ticks."""
-    return (
-        int(np.datetime64(time.removesuffix("Z"), "us").astype(np.int64)) if isinstance(time, str) else time
-    )
-
-
-def to_fields(kind: str, key: str, data: bytes) -> Iterator[dict[str, Any]]:
-    """The rows of one result. Times are ticks, or else RFC 3339 in records and microseconds in tables."""
-    if kind in RECORDS:
-        yield json.loads(data)
-        return
-    (first, _), *others = TABLES[kind].items()
-    arrays = unpack(data)
-    columns = [from_json_array(arrays[n]) if t == "string" else arrays[n].tolist() for n, t in others]
-    for values in zip(*columns, strict=True):
-        yield {first: key} | {name: value for (name, _), value in zip(others, values, strict=True)}
 
 
 @dataclass(frozen=True, slots=True)
