@@ -59,10 +59,13 @@ def test_what_cannot_be_written_waits_and_the_receivers_are_told(tmp_path):
 
 def test_a_receiver_that_is_down_is_told_of_and_its_alerts_outlast_a_resume(broker, tmp_path):
     def is_told(summary):
-        return summary["readings"]["used"] >= count - 6 and not summary["health"]["well"] and about_the_job()
-
-    def about_the_job():
-        return [alert for _, alert in up.alerts if alert["kind"] == "job"]
+        told = [
+            alert["kind"]
+            for _, alert in up.alerts
+            if "cannot deliver alerts to webhook_2" in alert["message"]
+        ]
+        is_shown = "webhook_2" in (summary["health"]["reason"] or "")
+        return summary["readings"]["used"] >= count - 6 and is_shown and "job" in told
 
     count = send(address := broker.topic("readings"))
     with Hook() as up, Hook(judge=lambda alerts: 503) as down:
@@ -70,7 +73,6 @@ def test_a_receiver_that_is_down_is_told_of_and_its_alerts_outlast_a_resume(brok
         sections = {"notify": [{"webhook": up.url}, {"webhook": down.url}], "live": live}
         summary = run_until(is_told, address, tmp_path, **sections).summary
         assert "cannot deliver alerts to webhook_2: HTTP status 503" in summary["health"]["reason"]
-        assert "cannot deliver alerts to webhook_2" in about_the_job()[0]["message"]
         assert all(partition["last_read"] for partition in summary["partitions"])
         waiting = outputs.alerts(tmp_path)
         down.judge = lambda alerts: 200
