@@ -259,3 +259,21 @@ def test_an_overlap_is_duplicates_and_only_what_fills_a_hole_is_late(seed, monke
     late = {rows[record.place - 1] for record in collated.rejects()}
     assert late == set(holes) if seed else late > set(holes)
     assert (collated.counts.used, collated.counts.duplicates) == (0, len(rows) - len(late))
+
+
+def test_a_member_may_expire_while_its_group_waits_for_it():
+    rows = [row for name in "ab" for row in noisy(name, paced((500, MINUTE)))]
+    late, collator, rosters = (
+        noisy("late", paced((101, MINUTE))),
+        Collator(CollateOptions(expire_after=64)),
+        [],
+    )
+    collator.add(long_batch(rows + late[:-1] + noisy("new", paced((100, MINUTE)) + 300 * MINUTE)))
+    collator.advance(START + 128 * MINUTE)
+    collator.add(long_batch(late[-1:]))
+    for minute in range(129, 400):
+        rosters += collator.advance(START + minute * MINUTE).rosters
+    assert [list(roster.members) for roster in (rosters[0], rosters[-1])] == [
+        ["a", "b", "late"],
+        ["a", "b", "new"],
+    ]

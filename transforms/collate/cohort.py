@@ -67,7 +67,7 @@ class Life:
     next_tick: int
     routes: list[Route]  # the one in force, then those decided for later ticks
     sequence: int = 0
-    ready: int | None = None
+    ready: int | None = None  # the tick from which it may be in a group; None again once it has departed
     end: int | None = None
     last_value: float | None = None  # these two only until it has a group
     signs: bytes = b""  # of the changes up to `next_tick`, as int8
@@ -160,6 +160,7 @@ class _Seating:
             for life in departures[self.edge]:
                 self.waiting.pop(life.key, None)
                 self._leave(life)
+                life.ready = None
             self._seat()
             self._publish()
             if self.waiting and self.edge + EDGE not in edges[:1]:

@@ -63,7 +63,7 @@ class Grouper:
             for group in list(cohort.groups.values()):
                 rosters += _rosters(cohort, group)
             for life in [life for life in cohort.lives.values() if life.end is not None]:
-                if life.home is None or (life.departure or 0) <= cohort.decided:
+                if life.home is None or life.ready is None:
                     del cohort.lives[life.key]
         return blocks, rosters
 

@@ -60,7 +60,7 @@ def of_lone_alerts(alerts: Iterable[Alert], clock: Clock, let_go: Container[str]
     """
     for alert in alerts:
         incident = lone_incident(alert)
-        if alert.id in let_go:
+        if alert.id in let_go and alert.end is not None:
             alert.incident = incident.id = content_id(incident.id)
         yield of_record(alert, clock)
         yield of_record(incident, clock)

@@ -53,15 +53,15 @@ class Tracker:
         # The group gives out an open alert between its revisions only when the input ends.
         alerts += (alert for alert in self.model.open_alerts() if alert.id not in revised)
         # An alert that was raised with an incident of its own must also end that incident.
-        own = [alert for alert in alerts if block.home is None or alert.id in self.lone]
+        is_solo = block.home is None and len(block.values) > 0
+        own = [alert for alert in alerts if is_solo or alert.id in self.lone]
         if block.marks & Mark.RERUN:  # the group's own alerts wait for its next ticks
             began = block.clock.time(block.first_tick)
             own = [a for a in alerts if a.id in self.lone or (a.detected >= began and a.id not in withdrawn)]
             self.deferred = [alert for alert in alerts if alert not in own and alert.id in revised]
         let_go = withdrawn - self.lone
         shared = [alert for alert in alerts if block.home is not None and alert.id not in self.lone]
-        if len(block.values):
-            self.lone = (self.lone | {a.id for a in own}) - {a.id for a in own if a.end is not None}
+        self.lone = (self.lone | {a.id for a in own}) - {a.id for a in own if a.end is not None}
         if block.marks & Mark.EMITTED:
             return
         yield from _segments(block, track, shared)
