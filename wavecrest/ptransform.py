@@ -34,7 +34,7 @@ class MineReadings(beam.PTransform):
       time: The field with the time. One called `tick` counts in ticks.
       value: The field with the reading.
       lateness: For unbounded input, how long a tick stays open, such as "5m", or a number of ticks.
-        By default a minute, or no ticks. Later readings go to `rejected`.
+        By default a minute, or no ticks. A later reading is rejected, unless it is its sensor's newest.
       forecast_every: For unbounded input, how often to forecast. By default only when the input ends.
       config: A settings file, read when the pipeline is built.
       settings: Keys of a settings file, such as `independent=True` for the sensor stage alone.
