@@ -28,7 +28,7 @@ class Hold(IntEnum):
     CLOCK_CHANGE = 6
     RETURN = 7  # to what was normal before a change was accepted
     COVERED = 8  # by an alert of the other stage
-    HABIT = 9  # its like comes more than once a day
+    TREND = 9  # it carries on a gradual change that was accepted
 
 
 HOLDS = len(Hold)
@@ -60,7 +60,7 @@ PAST = record("start", "", ("family", "<i4"), ("length", "<i4"), ("change", "<f8
 # What a sensor's episodes share.
 LIFE = record(
     # The count of open episodes; the last one's final tick and family; when a change was last accepted.
-    "open_count ended_at ended_family accepted_at "
+    "open_count ended_at ended_family accepted_at trend_at "
     # The clock change that was told, and until when its like is held back.
     "clock_change clock_change_until "
     # What the latest tick means for learning: the length of the oldest episode that is no failure, and
@@ -68,7 +68,9 @@ LIFE = record(
     "suspect_for strange fresh alerting",
     # How far above 1 a ratio must be in the cool-down; a fading count of episodes; the accepted change's
     # size.
-    "cool_down recent_episodes accepted_change",
+    "cool_down recent_episodes accepted_change "
+    # Of the last episode that began gradually: the sensor's level then, and its size.
+    "trend_level trend_change",
     ("held_back", "<i4", HOLDS),
 )
 

@@ -38,11 +38,12 @@ EVIDENCE = record(
 
 # What is known of a tick besides the evidence.
 MOMENT = record(
-    # `age` counts the ticks that the sensor has been watched. `covered` says that another stage's alert
+    # `covered` says that another stage's alert
     # already tells of this reading. `clock_change` is -1 or 1 if the reading looks as if the sensor's cycle
     # came an hour late or early.
-    "tick age muted covered clock_change",
+    "tick muted covered clock_change",
     # The share of the departure that such a change leaves unexplained; the period behind the expectation and
-    # the sensor's shortest, both in ticks or 0; and the least value that can be expected.
-    "clock_misfit period cycle lowest",
+    # the sensor's shortest, both in ticks or 0; and the least value that can be expected; and its recent
+    # level, less its cycle.
+    "clock_misfit period cycle lowest level",
 )

@@ -17,9 +17,8 @@ CLEAR = 2.0
 _LIKE = 1.5
 # It may be late or early by this share of its interval, and by this share of a day at most.
 _PUNCTUAL, _QUARTER_HOUR = 0.002, 1 / 96
-# An event is a habit if its like has come this often in this many days, or in a shorter life, this often a
-# day. Sensors faster than one a minute count this many ticks as a day.
-_HABIT_COUNT, _HABIT_DAYS, _HABIT_RATE, _LONGEST_DAY = 4, 4.0, 2.0, 1440.0
+# A trend carries on if the level has gone this share of the new departure, within this many `accept_after`.
+_CARRIED, _TREND_MEMORY = 0.25, 3
 # A clock change may leave this share of a departure unexplained: the first time, and once it has been told.
 _CLOCK_FIT, _CLOCK_REFIT = 0.25, 0.75
 # The profiles take up to this many cycles to follow a clock change.
@@ -48,10 +47,10 @@ def first_hold(
             return Hold.RETURN.value
         if evidence["signed"] and _is_known_clock_change(life, episode, moment):
             return Hold.CLOCK_CHANGE.value
+        if _carries_on(life, evidence, moment, limits["accept_after"]):
+            return Hold.TREND.value
     if _keeps_schedule(past, episode, limits["day"]):
         return Hold.SCHEDULE.value
-    if _is_habit(past, episode, moment["age"], limits["day"]):
-        return Hold.HABIT.value
     if evidence["nature"] != Nature.FAILURE.value and evidence["family"] == life["ended_family"]:
         faded = life["cool_down"] * np.exp((life["ended_at"] - moment["tick"]) / _COOL_DOWN_TICKS)
         episode["needed"] = min(1 + faded, CLEAR)
@@ -68,13 +67,13 @@ def review_hold(episode: np.void, moment: np.void) -> None:
         passed = episode["score"] >= episode["needed"] or length >= LASTING
     elif held == Hold.RETURN.value:
         passed = abs(episode["change"]) > episode["needed"]
-    elif held in (Hold.SCHEDULE.value, Hold.HABIT.value):
+    elif held == Hold.SCHEDULE.value:
         passed = length > episode["allowed_length"] or abs(episode["change"]) > episode["needed"]
     elif held == Hold.CLOCK_CHANGE.value:
         passed = episode["clock_change"] == 0
     elif held == Hold.COVERED.value:
         episode["stirred"] = moment["tick"] if moment["covered"] else episode["stirred"]
-        passed = moment["tick"] - episode["stirred"] >= LASTING // 2
+        passed = moment["tick"] - episode["stirred"] >= max(LASTING // 2, length // 4)
     else:
         passed = held == Hold.MUTED.value
     if passed or not held:
@@ -108,7 +107,7 @@ def note_ended(life: np.void, past: np.ndarray, episode: np.void, tick: int) -> 
         if life["recent_episodes"] > 1.3:
             life["cool_down"] = min(max(life["cool_down"], 1.2 * episode["score"] - 1), _COOL_DOWN_TICKS)
         life["ended_at"], life["ended_family"] = tick, episode["family"]
-    if episode["raised"] or episode["held"] in (Hold.SCHEDULE.value, Hold.HABIT.value, Hold.MUTED.value):
+    if episode["raised"] or episode["held"] in (Hold.SCHEDULE.value, Hold.MUTED.value):
         oldest = 0
         for place in range(len(past)):
             oldest = place if past[place]["start"] < past[oldest]["start"] else oldest
@@ -124,29 +123,23 @@ def _is_return(life: np.void, change: float, tick: int, accept_after: int) -> bo
 
 
 @part
+def _carries_on(life: np.void, evidence: np.void, moment: np.void, accept_after: int) -> bool:
+    """Whether the last episode too began gradually and this way, and the level has gone on with it since."""
+    change = evidence["change"] if evidence["signed"] and evidence["nature"] == Nature.GRADUAL.value else 0.0
+    gone = (moment["level"] - life["trend_level"]) / change
+    is_recent = moment["tick"] - life["trend_at"] < _TREND_MEMORY * accept_after
+    carries_on = change * life["trend_change"] > 0 and gone > _CARRIED and is_recent
+    life["trend_level"], life["trend_change"], life["trend_at"] = moment["level"], change, moment["tick"]
+    return carries_on and evidence["ratio"] < CLEAR
+
+
+@part
 def _is_known_clock_change(life: np.void, episode: np.void, moment: np.void) -> bool:
     """Note a clock change that would explain the episode. Only the first such episode is told."""
     again = moment["clock_change"] == life["clock_change"] and moment["tick"] < life["clock_change_until"]
     if moment["clock_misfit"] < (_CLOCK_REFIT if again else _CLOCK_FIT):
         episode["clock_change"] = moment["clock_change"]
     return again and episode["clock_change"] != 0
-
-
-@part
-def _is_habit(past: np.ndarray, episode: np.void, age: int, day: float) -> bool:
-    """Whether its like is too common to be news, though the thresholds have not learned that yet."""
-    day = min(day, _LONGEST_DAY)
-    span, found, longest, largest = min(age, _HABIT_DAYS * day), 0, 0, 0.0
-    for place in range(len(past)):
-        earlier = past[place]
-        is_recent = episode["start"] - earlier["start"] <= span
-        size = earlier["change"] / episode["change"]
-        is_like = earlier["family"] == episode["family"] and (np.isnan(size) or 1 / _LIKE < size < _LIKE)
-        if is_recent and is_like:
-            found, longest = found + 1, max(longest, earlier["length"])
-            largest = max(largest, abs(earlier["change"]))
-    episode["allowed_length"], episode["needed"] = _LIKE * longest + 2, _LIKE * largest
-    return found >= min(max(_HABIT_RATE * span / day, 1), _HABIT_COUNT)
 
 
 @part

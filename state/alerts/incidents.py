@@ -150,7 +150,10 @@ def _describe(case: _Case, group: str | None, over: bool) -> Incident:
     witnesses = {alert.sensor for alert in alerts if alert.kind not in _FAULTS}
     silent = list(dict.fromkeys(alert.sensor for alert in [cause, *alerts] if alert.kind == "silence"))
     is_outage = len(silent) > max(len(witnesses), 1)
-    shared = is_outage or len(witnesses) > 1 or bool(case.explained and case.had_peers and witnesses)
+    is_joint = any(alert.kind == "group" for alert in alerts)
+    shared = (
+        is_outage or is_joint or len(witnesses) > 1 or bool(case.explained and case.had_peers and witnesses)
+    )
     if is_outage:
         summary = f"{plural(len(silent), 'sensor')} ({listing(silent)})"
         message = f"Likely an outage of their feed: {summary} fell silent together. First: {cause.message}"
@@ -160,9 +163,9 @@ def _describe(case: _Case, group: str | None, over: bool) -> Incident:
             f"An event shared by {summary}" if shared else f"Likely a fault of one sensor, among {summary}"
         )
         message = f"{verdict}. First: {cause.message}"
-    elif shared:
+    elif shared and not is_joint:
         message = f"{cause.message} Its peers moved with it, so the event is likely real."
-    elif case.had_peers and cause.kind not in _FAULTS:
+    elif case.had_peers and cause.kind not in _FAULTS and not is_joint:
         message = f"{cause.message} Its peers did not follow: a local event, or a fault of the sensor."
     else:
         message = cause.message

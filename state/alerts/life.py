@@ -17,6 +17,8 @@ from state.jit import inlined_part, part
 MOST_CALM = 12
 # Evidence within this many ticks of an episode's start is part of its onset.
 _ONSET = 2
+# Evidence that needed this many ticks cannot be told from an open episode of its own family.
+_SLOW = 32
 # Within an episode, abrupt evidence is a new fault if it is this many times as strong as any lately. That
 # memory lasts about this many ticks.
 _STANDS_OUT, _TURBULENCE_TICKS = 2.5, 96.0
@@ -147,6 +149,8 @@ def _is_new(episode: np.void, evidence: np.void, start: int, limits: np.void) ->
     if episode["held"] == Hold.DIRECTION.value and other_way:
         return True
     if evidence["nature"] == Nature.GRADUAL.value:
+        if evidence["family"] == episode["family"] and evidence["length"] >= _SLOW:
+            return False
         return start > max(episode["start"] + LASTING, episode["stirred"] + max(LASTING, evidence["length"]))
     return start > episode["start"] + _ONSET and evidence["ratio"] >= _STANDS_OUT * episode["turbulence"]
 
@@ -175,6 +179,7 @@ def _join(episode: np.void, evidence: np.void, moment: np.void, limits: np.void)
     if evidence["nature"] == Nature.ABRUPT.value and tick > episode["start"]:
         episode["turbulence"] = max(episode["turbulence"], evidence["ratio"])
         holds.check_clock_change(episode, moment)
+        episode["held"] *= episode["held"] != Hold.TREND.value
     if evidence["detector"] != episode["detector"]:
         episode["stirred"] = tick
     episode["last"] = tick

@@ -50,14 +50,18 @@ class Phrases:
         return bool(self.episode["value"] > self.episode["expected"])
 
     @property
+    def peers(self) -> str:
+        return listing((self.subject.peers or ())[:3]) or "its peers"
+
+    @property
     def against(self) -> str:
         """The worst reading, beside what was expected of it and why."""
         seen, usual = (
             number(self.episode["value"], self.expected),
             number(self.expected, self.episode["value"]),
         )
-        if (peers := self.subject.peers) is not None:
-            return f"read {seen} where {listing(peers[:3]) or 'they'} pointed to {usual}"
+        if self.subject.peers is not None:
+            return f"read {seen} where {self.peers} pointed to {usual}"
         return f"read {seen} where {usual} was expected ({self._reason()})"
 
     @property
@@ -94,7 +98,7 @@ def to_alert(subject: Subject, episode: np.void, describe: Describe) -> Alert:
     phrases, outcome = Phrases(subject, episode), Outcome(episode["outcome"])
     kind, account = describe(phrases)
     # The kind may change while the alert is open, and its id must not.
-    source = "relation" if subject.peers is not None else "silence" if kind == "silence" else "readings"
+    source = kind if kind in ("silence", "group") else "readings" if subject.peers is None else "relation"
     return Alert(
         id=content_id(subject.name, source, detected, *[int(episode["ordinal"])] * bool(episode["ordinal"])),
         sensor=subject.name,
@@ -104,7 +108,7 @@ def to_alert(subject: Subject, episode: np.void, describe: Describe) -> Alert:
         detected=detected,
         score=round(float(episode["score"]), 3),
         value=None if np.isnan(episode["value"]) else float(episode["value"]),
-        expected=phrases.expected,
+        expected=None if np.isnan(episode["expected"]) else phrases.expected,
         message=f"{subject.name} {account}.{_clock_change(subject, episode)}{_ENDINGS.get(outcome, '')}",
         outcome=outcome.name.lower() if outcome else None,
         updates=int(episode["updates"]),

@@ -21,6 +21,17 @@ def number(value: float, apart_from: float | None = None) -> str:
     return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:.{digits}g}"
 
 
+def multiple(factor: float) -> str:
+    """To go before "its usual level"."""
+    return (
+        f"{100 * factor:.2g}% of"
+        if factor < 0.995
+        else f"{factor:.2g} times"
+        if factor < 99
+        else f"{number(factor)} times"
+    )
+
+
 def plural(count: float, unit: str) -> str:
     return f"{count:,.10g} {unit}{'' if count == 1 else 's'}"
 

@@ -11,15 +11,21 @@ _OF_SENSOR = (
     "bursts",
     "variance",
     "shift",
+    "cycles",
     "repeats",
     "gaps",
 )
 _OF_PEERS = (
     "peer_error",
     "peer_level",
+    "drift",
+    "gain",
+    "misfit",
 )
+# And those that judge a group as a whole.
+_OF_GROUP = ("joint",)
 
-SENSOR_PANEL, PEER_PANEL = (
+SENSOR_PANEL, PEER_PANEL, GROUP_PANEL = (
     Panel([import_module(f"{__name__}.{name}").DETECTOR for name in names])
-    for names in (_OF_SENSOR, _OF_PEERS)
+    for names in (_OF_SENSOR, _OF_PEERS, _OF_GROUP)
 )

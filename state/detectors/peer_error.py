@@ -17,7 +17,7 @@ def observe(state: np.void, reading: np.void, evidence: np.void) -> None:
     if not reading["judged"]:
         return
     ratio = ratio_of(state, 0, abs(reading["error"]) / reading["noise"], reading)
-    evidence["holds"] = reading["is_away"]
+    evidence["holds"] = reading["is_away"] and (reading["teaches"] or not reading["has_reference"])
     if ratio >= 1 and reading["error_share"] < _CLOSE:
         evidence["ratio"], evidence["length"], evidence["change"] = ratio, 1, reading["error"]
         evidence["value"], evidence["expected"] = reading["value"], reading["expected"]

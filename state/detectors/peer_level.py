@@ -1,4 +1,7 @@
-"""A sensor whose level has parted from what its peers' levels point to."""
+"""A sensor whose level has parted from what its peers' levels point to.
+
+Once that has lasted, only the detectors on the slow reference can keep the episode open.
+"""
 
 import numpy as np
 
@@ -17,8 +20,8 @@ def observe(state: np.void, reading: np.void, evidence: np.void) -> None:
     if not reading["judged"]:
         return
     ratio = ratio_of(state, 0, abs(reading["departure"]) / reading["spread"], reading)
-    evidence["holds"] = reading["is_away"]
-    if ratio >= 1 and reading["spread"] < _CLOSE * reading["span"]:
+    evidence["holds"] = reading["is_away"] and (reading["teaches"] or not reading["has_reference"])
+    if ratio >= 1 and reading["teaches"] and reading["spread"] < _CLOSE * reading["span"]:
         evidence["ratio"], evidence["length"], evidence["change"] = ratio, 1, reading["departure"]
         evidence["value"], evidence["expected"] = reading["value"], reading["value"] - reading["departure"]
 

@@ -24,7 +24,12 @@ OBSERVATION = record(
     "readings changes gap repeats ended_gap ended_repeats "
     # Whether the reading is off its usual level. For how many ticks the model has suspected a change, for how
     # many since its latest step, and whether this reading bears it out.
-    "is_away change_length step_length fits_change",
+    "is_away change_length step_length fits_change "
+    # The rough length of the sensor's cycle, or 0. Whether it has a slow reference at this tick, and whether
+    # that draws on peers.
+    "rhythm has_reference has_peers "
+    # Whether any episode of the sensor is open.
+    "is_troubled",
     # The reading, NaN if it is missing, and the quick expectation.
     "value expected "
     # What no model of the sensor foresaw, its usual size, and the most of it that is learned from.
@@ -41,7 +46,9 @@ OBSERVATION = record(
     "least "
     # What the reading would be without the suspected change; that change's mean size, and its share of the
     # usual.
-    "baseline change_size change_share",
+    "baseline change_size change_share "
+    # What the slow reference says it would read, and the usual size of the reading less that.
+    "reference reference_spread",
 )
 
 # An error of less than this many of the smallest that means anything is no outlier.
@@ -95,7 +102,7 @@ def ratio_of(state: np.void, which: int, statistic: float, reading: np.void) -> 
 @inlined_part
 def note_peak(state: np.void, which: int, statistic: float, tick: int) -> None:
     stretch = (tick & (EPOCH - 1)) // STRETCH
-    state["peaks"][which, stretch] = max(state["peaks"][which, stretch], statistic)
+    state["peaks"][which, stretch] = max(state["peaks"][which, stretch], statistic, 1e-30)
 
 
 @inlined_part

@@ -8,19 +8,30 @@ from state.alerts.words import number
 from state.detectors.protocol import Detector, note_peak
 from state.detectors.thresholds import Threshold
 from state.jit import inlined_part
+from state.storage.records import record
 
 # A stream may repeat itself as it likes until it has changed this often.
 _LIVELY = 64
+# A run is judged against the sensor's *idleness*: the length of the run in which a tick usually finds itself.
+# That remembers this many ticks. The limits keep one long freeze from hiding the next.
+_MEMORY, _LONGEST_RUN, _MOST_IDLE = 4096, 192, 48
 
 
 @inlined_part
 def observe(state: np.void, reading: np.void, evidence: np.void) -> None:
     evidence["judged"] = reading["gap"] == 0
     if reading["ended_repeats"]:
-        note_peak(state, 0, reading["ended_repeats"] + 1.0, reading["tick"])
+        run = reading["ended_repeats"] + 1
+        note_peak(state, 0, run / (1 + state["idleness"]), reading["tick"])
+        pace = min(min(run, _LONGEST_RUN) / min(reading["readings"], _MEMORY), 1.0)
+        state["idleness"] += (min(run - 1, _MOST_IDLE) - state["idleness"]) * pace
+    elif not reading["repeats"]:
+        state["idleness"] *= 1 - 1 / min(reading["readings"] + 1, _MEMORY)
     if reading["repeats"] and reading["gap"] == 0 and reading["changes"] >= _LIVELY:
         evidence["holds"], evidence["length"] = 1, reading["repeats"] + 1
-        evidence["ratio"] = max(evidence["length"] / state["thresholds"][0], evidence["standing"])
+        evidence["ratio"] = max(
+            evidence["length"] / (1 + state["idleness"]) / state["thresholds"][0], evidence["standing"]
+        )
         evidence["value"], evidence["expected"], evidence["change"] = (
             reading["value"],
             reading["expected"],
@@ -43,4 +54,5 @@ DETECTOR = Detector(
     thresholds=(
         Threshold(share=0.05, lowest=12.0, usual=2.0, shape=2.0, rare_is_fault=True, needs_profile=False),
     ),
+    memory=record("", "idleness"),
 )

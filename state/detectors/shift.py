@@ -8,7 +8,7 @@ import numpy as np
 from state.alerts.evidence import Nature
 from state.alerts.holds import LASTING
 from state.alerts.wording import Phrases
-from state.alerts.words import number
+from state.alerts.words import multiple, number
 from state.detectors.protocol import Detector
 from state.detectors.surprise import BURST_TICKS
 from state.jit import inlined_part
@@ -39,8 +39,7 @@ def describe(said: Phrases) -> tuple[str, str]:
     if form == BRIEF:
         return "burst", said.ran_off
     if form == GAIN:
-        share = f"{100 * size:.2g}% of" if size < 1 else f"{number(size)} times"
-        return "shift", f"was at {share} its usual level for {said.lasted}; it {said.against}"
+        return "shift", f"was at {multiple(size)} its usual level for {said.lasted}; it {said.against}"
     way = "up" if size > 0 else "down"
     return (
         "shift",

@@ -18,8 +18,8 @@ TAIL = np.dtype(
     [("logs", "f4", KEPT), ("ages", "f4", KEPT), ("ticks", "f8"), ("counts", "f4", _RUNGS)], align=True
 )
 # Those counts remember this many days. A peak is gross at this many times the rung that is reached less than
-# daily.
-_DAYS, _GROSS = 8.0, 4.0
+# this often a day.
+_DAYS, _GROSS, _DAILY = 8.0, 4.0, 0.65
 # Peaks this close in ticks are one event, and count once.
 SAME_EVENT = 48
 _NOTHING = -200.0
@@ -27,8 +27,8 @@ _NOTHING = -200.0
 _SPARE = 8
 # A tail remembers about this many false alarms' worth of ticks, within these limits.
 _ALARMS, _LEAST_MEMORY, _MOST_MEMORY = 4.0, 2048.0, 1e5
-# More lone peaks than this are a habit of the stream.
-_FEW_EVENTS = 3
+# More lone peaks than this are a habit of the stream, and so are more than one in this many ticks.
+_FEW_EVENTS, _EVENT_TICKS = 3, 700.0
 # A ceiling is judged from this many peaks. Their slope is a rough one, so it is taken this many times, and
 # the ceiling lies at least this share above them.
 _CROWD, _CAUTION, _HEADROOM = 3, 2.0, 0.05
@@ -94,7 +94,7 @@ def forget(tail: np.void, memory: float) -> None:
 def events(tail: np.void, usual: float, apart: float) -> int:
     """How many of the highest peaks stand `apart` times above the rest, and so say nothing of the tail."""
     logs, count = tail["logs"], 0
-    for place in range(_FEW_EVENTS):
+    for place in range(min(_FEW_EVENTS, int(tail["ticks"] / _EVENT_TICKS))):
         if logs[place + 3] > _NOTHING and logs[place] - max(logs[place + 1], np.log(usual)) > np.log(apart):
             count = place + 1
     return count
@@ -114,7 +114,8 @@ def threshold(
     count = min(KEPT - _SPARE, int(ticks / (2 * SAME_EVENT)))
     if count < 2:
         return np.inf
-    rank = min(max(rank, ticks * chance), count - 1.0)
+    # Of a very short past, even the highest peak may be ordinary.
+    rank = min(max(rank, ticks * chance), (count - 2.0) * 0.5)
     above = int(rank)
     start = max(logs[above], floor) * (1 + above - rank) + max(logs[above + 1], floor) * (rank - above)
     wanted, known = np.log(min(length * chance, 0.5)), np.log(min(length * (rank + 0.6) / ticks, 0.5))
@@ -153,7 +154,7 @@ def gross_level(tail: np.void, day: float, rate: float) -> float:
     """
     days, rung = _DAYS * (1 - np.exp(-tail["ticks"] / (_DAYS * day))), _FIRST_RUNG
     for place in range(_RUNGS):
-        if tail["counts"][place] < min(days + 2, _DAYS):
+        if tail["counts"][place] < _DAILY * days:
             return _GROSS * rung * max(1e-4 / rate, 1.0) ** 0.125
         rung *= 2
     return np.inf

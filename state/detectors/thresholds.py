@@ -63,7 +63,9 @@ def learn(
     for which in range(len(all_terms)):
         tail, terms, largest = tails[which], all_terms[which], 0.0
         for stretch in range(EPOCH // STRETCH):
-            if sensor["settled"] or not terms["needs_profile"]:
+            # A statistic of every tick lacks a peak only while readings are missing or teach nothing.
+            is_blank = terms["length"] == 1 and peaks[which, stretch] == 0
+            if (sensor["settled"] and not is_blank) or not terms["needs_profile"]:
                 peak = min(peaks[which, stretch], terms["largest_ratio"] * thresholds[which])
                 tail_of.offer(tail, peak, STRETCH)
                 if terms["rare_is_fault"]:

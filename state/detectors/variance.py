@@ -15,6 +15,8 @@ NOISIER, STEADIER, SWINGS = range(3)
 _FINE_HALF, _COARSE_HALF, _SWING = 32, 128, 16
 # Against a flat stretch any noise is endlessly larger, and its alert would outrank all others.
 _MOST_GROWTH = 100.0
+# So many equal readings in a row are for the detector of repeats to judge.
+_FLAT = 8
 # The usual size remembers this many halves.
 _MEMORY = 24
 # The sum of the details in this half and the last, their usual mean, and that before a change was accepted.
@@ -42,6 +44,8 @@ def observe(state: np.void, reading: np.void, evidence: np.void) -> None:
 def _compare(state: np.void, reading: np.void, evidence: np.void) -> None:
     fine, tick, learns = state["fine"], reading["tick"], reading["teaches"] and not evidence["standing"]
     growth = _growth(fine, _FINE_HALF, reading["least"], tick, learns)
+    is_flat = reading["repeats"] >= _FLAT
+    growth = max(growth, 1.0) if is_flat else growth
     form, change = int(growth <= 1), abs(fine["latest"] - fine["usual"])
     ratio = ratio_of(state, form, max(growth, 1 / growth), reading)
     if (tick + 1) % _COARSE_HALF == 0:
@@ -54,6 +58,8 @@ def _compare(state: np.void, reading: np.void, evidence: np.void) -> None:
     # A fault stands while it is half way to the threshold, in proportion.
     shown = state["swings"] if state["form"] == SWINGS else growth if state["form"] == NOISIER else 1 / growth
     state["shows"] = (ratio > 1 or evidence["standing"]) and shown**2 > state["thresholds"][state["form"]]
+    if reading["repeats"] >= 2 * _FINE_HALF:
+        state["shows"], ratio = 0, 0.0
     evidence["judged"], evidence["holds"] = 1, state["shows"]
     evidence["ratio"], evidence["form"], evidence["change"] = ratio, form, change
     evidence["length"] = 2 * (_COARSE_HALF if form == SWINGS else _FINE_HALF)

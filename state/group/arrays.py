@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from state.detectors import PEER_PANEL
+from state.detectors import GROUP_PANEL, PEER_PANEL
 from state.detectors.thresholds import EPOCH
-from state.group.layout import KEPT_ROWS, LEAD, READING, SENSOR, SUMS, TRAIL_ROWS
+from state.group.layout import KEPT_ROWS, LEAD, READING, SENSOR, SUMS, TRAIL_ROWS, WHOLE
 from state.group.learning import FIRST_BLEND
 from state.storage import migrations, records
 from state.storage.packing import Unpacked
@@ -24,6 +24,7 @@ class Hot:
     sensors: np.ndarray
     trails: np.ndarray
     related: np.ndarray
+    whole: np.ndarray
 
     @classmethod
     def blank(cls, count: int) -> Self:
@@ -33,17 +34,20 @@ class Hot:
         PEER_PANEL.start(states=sensors["detectors"])
         trails = np.zeros((count + 1, TRAIL_ROWS, LEAD + EPOCH), np.float32)
         trails[:, READING] = np.nan
-        return cls(sensors, trails, np.zeros((count, count), bool))
+        whole = np.zeros(1, WHOLE)
+        GROUP_PANEL.start(whole["detectors"], whole["tails"])
+        return cls(sensors, trails, np.zeros((count, count), bool), whole)
 
     @classmethod
     def load(cls, arrays: Unpacked) -> Self:
-        blank = _blanks()[0]
+        blank, whole = _blanks()[0], _blanks()[2]
         sensors = (
             migrations.members(arrays["sensors"], blank)
             if arrays.version == 1
             else records.load("sensors", arrays, blank)
         )
-        return cls(sensors, arrays["trails"], arrays["related"])
+        whole = records.load("whole", arrays, whole) if "whole" in arrays else records.filled(whole, 1, {})
+        return cls(sensors, arrays["trails"], arrays["related"], whole)
 
     def reordered(self, sources: np.ndarray) -> Self:
         """`sources` has each new row's old row, or -1."""
@@ -52,6 +56,14 @@ class Hot:
         moved[sources[kept]] = kept
         new.sensors[kept], new.trails[kept] = self.sensors[sources[kept]], self.trails[sources[kept]]
         new.sensors["peers"][kept] = moved[self.sensors["peers"][sources[kept]]]
+        peers = moved[self.sensors["references"]["peers"][sources[kept]]]
+        lost = (peers == len(sources)) & (
+            self.sensors["references"]["peers"][sources[kept]] < len(self.sensors)
+        )
+        new.sensors["references"]["peers"][kept] = peers
+        new.sensors["references"]["spread"][kept] *= ~lost.any(axis=2)
+        new.whole = self.whole
+        new.whole["named"] = moved[np.minimum(self.whole["named"], len(self.sensors))]
         new.related[np.ix_(kept, kept)] = self.related[np.ix_(sources[kept], sources[kept])]
         return new
 
@@ -98,8 +110,8 @@ class Cold:
 
 
 @cache
-def _blanks() -> tuple[np.ndarray, np.ndarray]:
-    return Hot.blank(1).sensors, Cold.blank(1).sums
+def _blanks() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return Hot.blank(1).sensors, Cold.blank(1).sums, Hot.blank(1).whole
 
 
 def to_arrays(part: Hot | Cold) -> dict[str, np.ndarray]:

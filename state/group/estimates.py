@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from state.alerts.holds import LASTING
 from state.bands import SIZE_CLIP, TO_DEVIATION
 from state.group.layout import (
     CROWD_SHOWN,
@@ -170,8 +169,8 @@ def measure(sensor: np.void, reading: np.void, offset: float, error: float) -> N
     reading["error"], reading["noise"] = sudden * usual, usual
     reading["departure"], reading["spread"], reading["span"] = parted * size, size, sensor["span"]
     reading["error_share"], reading["is_away"] = sensor["noise"] / sensor["unit"], abs(parted) > _AWAY
-    reading["judged"], sensor["strain"] = sensor["level_weights"][3] != 0, max(abs(sudden), abs(parted))
-    reading["teaches"] = sensor["alerts"]["life"]["suspect_for"] < LASTING
+    reading["judged"] = sensor["level_weights"][3] != 0 and not sensor["is_set_point"]
+    sensor["strain"] = max(abs(sudden), abs(parted))
     if sensor["trusted"]:
         young = 1 / sensor["seen"]
         if sensor["gap"] == 0:
@@ -214,6 +213,7 @@ def remember(sensor: np.void, trails: np.ndarray, index: int, now: int, flags: i
         sensor["centre"] += away * max(young, 1 / 1024)
         sensor["span"] += (TO_DEVIATION * abs(away) - sensor["span"]) * max(young, 1 / 1024)
         sensor["stand_in"] = reading - season
+        sensor["stillness"] += ((reading == anchor[READING]) - sensor["stillness"]) * max(young, 1 / 1024)
     elif sensor["selected"]:
         sensor["stand_in"] = sensor["fit"] + sensor["sound_offset"] - season
     sensor["resting"] += clip(reading - season - sensor["resting"], widest) * max(young, 1 / 200)

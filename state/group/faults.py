@@ -4,12 +4,18 @@ import numpy as np
 
 from state.alerts.episodes import Outcome
 from state.alerts.life import follow, is_idle
+from state.detectors import PEER_PANEL
 from state.group.layout import PEERS
 from state.jit import part
 from state.records import ALERTING, COUNT, MUTED, STRANGE, STUCK
 
 # Ticks after an episode in which the sensor still excuses those that lean on it.
 _EXCUSE = 8
+# Epochs after an accepted change, by when the member has chosen its predictors on the new normal.
+_SETTLING = 8
+# Slow evidence at its threshold weighs like this many deviations. It has passed over doubtful peers already.
+_SLOW_STRAIN = 8.0
+_clear = PEER_PANEL.clear
 
 
 @part
@@ -17,6 +23,7 @@ def follow_faults(
     sensors: np.ndarray,
     limits: np.ndarray,
     tracks: tuple[np.ndarray, ...],
+    reading: np.void,
     evidence: np.ndarray,
     moment: np.void,
     revised: tuple[np.ndarray, np.ndarray],
@@ -37,7 +44,6 @@ def follow_faults(
                 own[detector]["ratio"] = 0.0
         if is_idle(life, own):
             continue
-        moment["age"] = sensor["seen"]
         moment["muted"], moment["covered"] = mark & MUTED, mark & (STRANGE | ALERTING)
         moment["lowest"], moment["clock_misfit"] = 0.0 if mark & COUNT else -np.inf, np.inf
         episodes, past = sensor["alerts"]["episodes"][:], sensor["alerts"]["past"][:]
@@ -46,10 +52,26 @@ def follow_faults(
             rows[found], found = index, found + 1
         if life["strange"]:
             sensor["excuses_until"] = tick + _EXCUSE
+        if index == blamed:
+            _excuse_followers(sensors, len(limits), reading, evidence, index)
+        if outcome:
+            _clear(sensor["detectors"], reading, own, False)
         if outcome == Outcome.ACCEPTED.value:
+            sensor["references"][0]["spread"], sensor["unsettled"] = 0.0, _SETTLING
             sensor["offset_usual"], sensor["offset_now"] = sensor["offset"], sensor["offset"]
             sensor["chosen_unit"] = 0.0  # it chooses its predictors anew
     return found
+
+
+@part
+def _excuse_followers(
+    sensors: np.ndarray, members: int, reading: np.void, evidence: np.ndarray, broken: int
+) -> None:
+    """What their references have made of the broken member's readings is no evidence against them."""
+    for index in range(members):
+        for slot in range(PEERS):
+            if sensors[index]["references"][0]["peers"][slot] == broken:
+                _clear(sensors[index]["detectors"], reading, evidence[index], False)
 
 
 @part
@@ -67,8 +89,12 @@ def _blame(
         life = sensors[index]["alerts"]["life"]
         if life["open_count"] or flags[index, place] & STUCK or is_idle(life, evidence[index]):
             continue
-        blame = sensors[index]["strain"] * np.sqrt(1 + scores[index, place])
-        if blame > worst_blame and not _leans_on_a_fault(sensors, index, flags, place, tick):
+        slow = 0.0
+        for detector in range(len(evidence[index])):
+            own = evidence[index][detector]
+            slow = max(slow, own["ratio"] * (own["length"] > 1))
+        blame = max(sensors[index]["strain"], _SLOW_STRAIN * slow) * np.sqrt(1 + scores[index, place])
+        if blame > worst_blame and (slow >= 1 or not _leans_on_a_fault(sensors, index, flags, place, tick)):
             worst, worst_blame = index, blame
     return worst
 

@@ -6,7 +6,7 @@ sensor's own expectation and its last reading each say, for each length of gap.
 """
 
 from state.alerts.episodes import alerts_record
-from state.detectors import PEER_PANEL
+from state.detectors import GROUP_PANEL, PEER_PANEL
 from state.storage.records import record
 
 # The lags that predictors are chosen from are 0 to this.
@@ -27,8 +27,15 @@ READING, SEASON, SHOWN, SURPRISE, CROWD_SHOWN, CROWD_SURPRISE, OWN, RESTING, FIT
 # The first rows are kept for a whole window, to choose predictors on.
 TRAIL_ROWS, KEPT_ROWS = 11, 6
 
+# A copy of the level's regression. `spread` is the size of its residual, 0 if there is no copy yet.
+_REFERENCE = record(
+    "", "spread", ("weights", "<f8", LEVEL_TERMS), ("peers", "<i4", PEERS), ("lags", "<i4", PEERS)
+)
+
 SENSOR = record(
-    "seen gap absence trusted selected excuses_until",
+    "seen gap absence trusted selected excuses_until "
+    # Epochs until it has learned enough of an accepted change to have a reference again.
+    "unsettled is_set_point",
     # Sizes, as deviations: of the surprise, of the level, of the error usually and lately, of the offset.
     "origin centre resting unit span noise noise_now offset_size reach "
     # The level less its fit: over a few ticks, over many, and over very many.
@@ -38,7 +45,13 @@ SENSOR = record(
     # deviations.
     "sound_offset strain "
     # Mean products of the peers' correction with the sensor's own error, and with itself.
-    "helped moved",
+    "helped moved "
+    # Against the slow reference: the residual's usual size, and its recent square in those sizes.
+    "reference_spread stress "
+    # The share of its readings that repeat the last.
+    "stillness",
+    # The slow reference, and the copies that wait to become it.
+    ("references", _REFERENCE, 3),
     ("anchor", "<f8", TRAIL_ROWS),
     ("peers", "<i4", (2, PEERS)),
     ("lags", "<i4", (2, PEERS)),
@@ -47,6 +60,16 @@ SENSOR = record(
     ("blends", "<f4", (len(GAPS), BLEND_TERMS)),
     ("detectors", PEER_PANEL.state),
     ("alerts", alerts_record(episodes=2, past=4)),
+)
+
+# The group as a whole. `named` has the rows of the members that its alert names; it stands under the first.
+WHOLE = record(
+    "",
+    "",
+    ("named", "<i8", 4),
+    ("detectors", GROUP_PANEL.state),
+    ("tails", GROUP_PANEL.tails),
+    ("alerts", alerts_record(episodes=1, past=4)),
 )
 
 SUMS = record(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from state.detectors import PEER_PANEL
+from state.detectors.protocol import OBSERVATION
 from state.detectors.thresholds import CONDITIONS, EPOCH
 from state.group.layout import (
     BLEND_TERMS,
@@ -24,6 +25,7 @@ from state.group.layout import (
     SURPRISE,
     SURPRISE_TERMS,
 )
+from state.group.reference import renew
 from state.jit import kernel, part
 from state.rls import accumulate, solve
 
@@ -33,6 +35,10 @@ _REGRESSIONS, _BLENDS = 1000.0, 4000.0
 _POOLED = 200.0
 # A sample gets no further pull from a term of more than this many usual sizes.
 _CLIP = 10.0
+# A set-point repeats its last reading at more than this share of the ticks.
+_STILL = 0.95
+# A member has a slow reference from this many readings on.
+_FIRST_REFERENCE = 180
 # A group is young for this many epochs.
 _YOUTH = 48
 # Before anything is learned, a blend follows the season and the sensor's own expectation.
@@ -48,7 +54,12 @@ def scratch() -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def learn_epoch(
-    sensors: np.ndarray, sums: np.ndarray, trails: np.ndarray, limits: np.ndarray, epoch: int
+    sensors: np.ndarray,
+    sums: np.ndarray,
+    trails: np.ndarray,
+    limits: np.ndarray,
+    evidence: np.ndarray,
+    epoch: int,
 ) -> None:
     """Learn from the epoch in `trails`, then move its last ticks to the lead.
 
@@ -58,7 +69,7 @@ def learn_epoch(
     young = epoch < _YOUTH
     thorough = young or epoch % 4 == 0
     rows, work = scratch()
-    all_conditions = np.zeros(1, CONDITIONS)
+    all_conditions, readings = np.zeros(1, CONDITIONS), np.zeros(1, OBSERVATION)
     conditions = all_conditions[0]
     conditions["ticks"], conditions["settled"] = epoch * EPOCH, 1
     pooled = np.zeros((len(GAPS), BLEND_TERMS + 1, BLEND_TERMS + 1))
@@ -67,7 +78,9 @@ def learn_epoch(
         if not sensor["selected"]:
             continue
         track_regressions(sensor, sums[index], trails, index, LEAD, rows, 1 - EPOCH / _REGRESSIONS)
-        solve_regressions(sensor, sums[index], work)
+        left = solve_regressions(sensor, sums[index], work)
+        if sensor["seen"] >= _FIRST_REFERENCE:
+            renew(sensors, trails, index, sums[index]["level"][:], left, readings[0], evidence[index])
         for which in range(len(GAPS)):
             if young or which in (0, 1 + epoch % (len(GAPS) - 1)):
                 _learn_blend(sums[index], trails[index], which, rows)
@@ -76,6 +89,7 @@ def learn_epoch(
                 _add(pooled[which], 1.0, own, sums[index]["samples"][which] / _trace(own))
         conditions["rate"], conditions["day"] = limits[index]["rate"], limits[index]["day"]
         _learn_thresholds(sensor["detectors"], sums[index]["tails"], conditions, 0)
+    _find_set_points(sensors, len(limits))
     mixed, weights = np.zeros((BLEND_TERMS + 1, BLEND_TERMS + 1)), np.empty(BLEND_TERMS)
     for index in range(len(limits)):
         for which in range(len(GAPS) if thorough else 1):
@@ -88,6 +102,17 @@ def learn_epoch(
         for row in range(trails.shape[1]):
             for step in range(LEAD):
                 trails[index, row, step] = trails[index, row, EPOCH + step]
+
+
+@part
+def _find_set_points(sensors: np.ndarray, members: int) -> None:
+    """A sensor that hardly ever moves, and that another follows, gives orders: its peers cannot judge it."""
+    for index in range(members):
+        sensors[index]["is_set_point"] &= sensors[index]["stillness"] > _STILL
+    for index in range(members):
+        leader, lag = sensors[index]["peers"][0, 0], sensors[index]["lags"][0, 0]
+        if lag and leader < members and sensors[leader]["stillness"] > _STILL > sensors[index]["stillness"]:
+            sensors[leader]["is_set_point"] = 1
 
 
 @part
@@ -149,9 +174,10 @@ def track_regressions(
 
 
 @part
-def solve_regressions(sensor: np.void, sums: np.void, work: np.ndarray) -> None:
+def solve_regressions(sensor: np.void, sums: np.void, work: np.ndarray) -> float:
+    """Returns the sum of squares that the level's regression leaves."""
     solve(sums["surprise"][:], 1e-3, sensor["surprise_weights"][:], work)
-    solve(sums["level"][:], 1e-5, sensor["level_weights"][:], work)
+    return solve(sums["level"][:], 1e-5, sensor["level_weights"][:], work)
 
 
 @part

@@ -13,7 +13,7 @@ from state.alerts.incidents import Linker
 from state.alerts.rules import LIMITS, Rules
 from state.alerts.wording import Subject, to_alert
 from state.clock import Clock
-from state.detectors import PEER_PANEL
+from state.detectors import GROUP_PANEL, PEER_PANEL
 from state.detectors.thresholds import EPOCH
 from state.group import explain
 from state.group.arrays import WINDOW, Cold, Hot, to_arrays
@@ -21,6 +21,7 @@ from state.group.choice import choose
 from state.group.layout import KEPT_ROWS, LEAD, LONG_ABSENCE, MOST_LAG, PEERS
 from state.group.learning import learn_epoch
 from state.group.ticks import Columns, run_ticks
+from state.group.whole import learn_whole
 from state.records import EXPLAINED, Alert, Findings, Relation, Track
 from state.storage.packing import from_json_array, pack, to_json_array, unpack
 
@@ -151,7 +152,7 @@ class GroupModel:
         limits = np.array([member.rules.limits(member.clock) for member in self._members], LIMITS)
         health, room = np.full(length + 1, self._health), EPOCH + 4 * len(tracks)
         evidence, revised = (
-            PEER_PANEL.new_evidence(count),
+            (PEER_PANEL.new_evidence(count), GROUP_PANEL.new_evidence(1)[0]),
             (np.empty(room, EPISODE), np.empty(room, np.int64)),
         )
         self._early = sorted({a.id: a for a in (*self._early, *alerts)}.values(), key=_by_detection)
@@ -162,6 +163,7 @@ class GroupModel:
             start, found = run_ticks(
                 hot.sensors,
                 hot.trails,
+                hot.whole,
                 limits,
                 tuple(columns),
                 health,
@@ -176,7 +178,7 @@ class GroupModel:
                 first_tick,
             )
             if self._tick % EPOCH == 0:
-                relations += self._close_epoch(limits)
+                relations += self._close_epoch(limits, evidence[0])
         findings, self._health = self._linker.findings(self.clock.time(self._tick)), float(health[-1])
         findings.relations = relations
         corrected = [Track(first_tick, *(column[row] for column in columns)) for row in range(count)]
@@ -209,33 +211,41 @@ class GroupModel:
 
     def _relation_alerts(self, episodes: Iterable[tuple[int, np.void]]) -> list[Alert]:
         """From rows and their episodes. Of each alert, only the last revision is worth its words."""
-        latest = {(int(row), int(e["detected"]), int(e["ordinal"])): e for row, e in episodes}
-        return [to_alert(self._subject(row), e, PEER_PANEL.describe) for (row, *_), e in latest.items()]
+        latest = {(int(row), *map(int, (e["family"], e["detected"], e["ordinal"]))): e for row, e in episodes}
+        return [self._alert(row, episode) for (row, *_), episode in latest.items()]
 
-    def _subject(self, row: int) -> Subject:
-        name = self._names[row]
+    def _alert(self, row: int, episode: np.void) -> Alert:
+        name, sensors = self._names[row], self._hot.sensors
         rules = self._members[row].rules if row < len(self._members) else Rules()
-        peers = explain.strongest_peers(self._hot.sensors, self._names, row)
-        return Subject(name, self._clock_of(name), rules, peers=peers)
+        if int(episode["detector"]) in GROUP_PANEL.detectors:
+            others = self._hot.whole["named"][0, 1:].tolist()
+            panel, peers = (
+                GROUP_PANEL,
+                [self._names[other] for other in others if 0 <= other < len(self._names)],
+            )
+        else:
+            panel, peers = PEER_PANEL, explain.strongest_peers(sensors, self._names, row)
+        return to_alert(Subject(name, self._clock_of(name), rules, peers=peers), episode, panel.describe)
 
-    def _open_rows(self) -> list[int]:
-        return np.flatnonzero(self._hot.sensors["alerts"]["life"]["open_count"]).tolist()
+    def _open(self) -> list[tuple[int, np.void]]:
+        """The alerts' records that have an open episode, each with the row of the sensor that they name."""
+        alerts, whole = self._hot.sensors["alerts"], self._hot.whole[0]
+        own = [(row, alerts[row]) for row in np.flatnonzero(alerts["life"]["open_count"]).tolist()]
+        return own + [(int(whole["named"][0]), whole["alerts"])] * int(whole["alerts"]["life"]["open_count"])
 
     def _let_go(self, gone: Callable[[str], bool]) -> None:
         """End the relation alerts of sensors that are no longer members."""
-        alerts, rows = (
-            self._hot.sensors["alerts"],
-            [row for row in self._open_rows() if gone(self._names[row])],
-        )
-        self._linker.end(self._relation_alerts((row, e) for row in rows for e in life.expire(alerts[row])))
+        leaving = [(row, alerts) for row, alerts in self._open() if gone(self._names[row])]
+        self._linker.end(self._relation_alerts((row, e) for row, own in leaving for e in life.expire(own)))
         self._linker.drop(gone)
 
-    def _close_epoch(self, limits: np.ndarray) -> list[Relation]:
+    def _close_epoch(self, limits: np.ndarray, evidence: np.ndarray) -> list[Relation]:
         hot, cold, self.cold_changed = self._hot, self._loaded(), True
         cold.history[self._epochs % len(cold.history)] = hot.trails[:-1, :KEPT_ROWS, LEAD:]
         self._epochs += 1
         epochs, checking = self._epochs, self._epochs % _CHECK_EVERY == 0
-        learn_epoch(hot.sensors, cold.sums, hot.trails, limits, epochs)
+        learn_epoch(hot.sensors, cold.sums, hot.trails, limits, evidence, epochs)
+        learn_whole(hot.whole, limits["rate"].min(), epochs)
         if epochs & (epochs - 1) == 0 or epochs % _CHOOSE_EVERY == 0:
             spans = np.full(len(limits), min(epochs, WINDOW // EPOCH))
         elif checking:
@@ -290,11 +300,8 @@ class GroupModel:
 
         `later` are records of those alerts that came with ticks which the group has not run.
         """
-        linker, alerts = (
-            Linker(self.name, self.clock.length).load(self._linker.to_json()),
-            self._hot.sensors["alerts"],
-        )
-        own = self._relation_alerts((row, e) for row in self._open_rows() for e in life.standing(alerts[row]))
+        linker = Linker(self.name, self.clock.length).load(self._linker.to_json())
+        own = self._relation_alerts((row, e) for row, alerts in self._open() for e in life.standing(alerts))
         for alert in filter(linker.knows, (*own, *later)):
             linker.revise(alert)
         linker.restate()

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from state.alerts.evidence import MOMENT
+from state.alerts.holds import LASTING
 from state.alerts.life import is_idle, mark_standing
 from state.bands import adapt_reach
 from state.detectors import PEER_PANEL
@@ -33,6 +34,8 @@ from state.group.layout import (
     SHOWN,
     SURPRISE,
 )
+from state.group.reference import compare
+from state.group.whole import joint_residual, judge_whole
 from state.jit import clip, inlined_part, kernel, part, unsigned
 from state.records import EXPLAINED, METER, STRANGE, STUCK
 
@@ -61,10 +64,11 @@ class Columns(NamedTuple):
 def run_ticks(
     sensors: np.ndarray,
     trails: np.ndarray,
+    wholes: np.ndarray,
     limits: np.ndarray,
     tracks: tuple[np.ndarray, ...],
     health: np.ndarray,
-    evidence: np.ndarray,
+    all_evidence: tuple[np.ndarray, np.ndarray],
     revised: tuple[np.ndarray, np.ndarray],
     span: tuple[int, int, int],
 ) -> tuple[int, int]:
@@ -78,10 +82,12 @@ def run_ticks(
     (tick, start, stop), flags, count, found = span, tracks[5], len(sensors), 0
     sizes, moves, doubted = np.zeros(count + 1), np.zeros(count + 1), np.zeros(count + 1, np.bool_)
     readings, moments = np.zeros(1, OBSERVATION), np.zeros(1, MOMENT)
+    (evidence, joint_evidence), residuals = all_evidence, np.full(len(limits), np.nan)
+    mark_standing(wholes[0]["alerts"]["episodes"][:], joint_evidence)
     for index in range(len(limits)):
         mark_standing(sensors[index]["alerts"]["episodes"][:], evidence[index])
     for place in range(start, stop):
-        if found + 2 * count > len(revised[1]):
+        if found + 2 * count + 1 > len(revised[1]):
             return place, found
         reading = readings[0]
         reading["tick"], moments[0]["tick"] = tick, tick
@@ -96,12 +102,29 @@ def run_ticks(
                     if doubts:
                         discount_lone_peers(sensors, trails, sizes, doubted, index, now)
                     _correct(sensor, trails, tracks, reading, doubted[index], index, unsigned(place), now)
+                    reading["value"] = tracks[0][index, place]
+                    residuals[index] = compare(sensors, trails, flags, reading, index, unsigned(place), now)
+                    reading["teaches"] = sensor["alerts"]["life"]["suspect_for"] < LASTING
                     _observe(sensor["detectors"], reading, evidence[index], 0)
                     alarmed |= not is_idle(sensor["alerts"]["life"], evidence[index])
             if turn == 0 and not _refine_stand_ins(sensors, len(limits), trails, sizes, doubted, moves, now):
                 break
         if alarmed:
-            found = follow_faults(sensors, limits, tracks, evidence, moments[0], revised, found, place)
+            found = follow_faults(
+                sensors, limits, tracks, reading, evidence, moments[0], revised, found, place
+            )
+        reading["value"] = joint_residual(sensors, residuals)
+        if judge_whole(
+            wholes[0],
+            sensors,
+            limits,
+            flags[:, place],
+            reading,
+            joint_evidence,
+            moments[0],
+            revised[0][found:],
+        ):
+            revised[1][found], found = wholes[0]["named"][0], found + 1
         for index in range(count):
             mark = flags[index, place]
             lone = index < len(limits) and mark & (STRANGE | EXPLAINED) == STRANGE
@@ -190,7 +213,7 @@ def _correct(
     now: int,
 ) -> None:
     """Correct a member's track by its peers, and observe how far it is from them."""
-    values, expectations, widths, scores, _, flags = tracks
+    _, expectations, widths, scores, _, flags = tracks
     mark, reading, own = flags[index, place], trails[index, READING, now], trails[index, OWN, now]
     correction = blend(sensor, trails, index, now) - own
     observed["judged"] = 0
@@ -210,7 +233,7 @@ def _correct(
     if doubted and abs(error) < 0.5 * abs(reading - own):
         flags[index, place] |= EXPLAINED
     measure(sensor, observed, reading - trails[index, FIT, now], error)
-    observed["value"], observed["expected"] = values[index, place], expectations[index, place]
+    observed["expected"] = expectations[index, place]
     if has_left(sensor):
         parted = abs(observed["departure"]) / observed["spread"]
         scores[index, place] = max(scores[index, place], min(parted, _PARTED_SCORE))

@@ -10,7 +10,7 @@ import numpy as np
 from state.alerts.holds import LASTING
 from state.bands import TO_DEVIATION
 from state.jit import clip, part
-from state.sensor.predictor import move_level
+from state.sensor.predictor import SLOW, SPREAD, move_level
 
 # A reading is away from its usual level beyond this many spreads, and a change is over when less than this
 # many are left of it.
@@ -21,6 +21,9 @@ _FIT, _LATELY, _NOISE = 256.0, 6.0, 32.0
 _STEP_TICKS = 4
 # The log-likelihood that one reading can give to a return, and that a return needs at most.
 _MOST_SUPPORT, _NEEDED_SUPPORT = 3.0, 8.0
+# A new level is no lasting fault if it is within this many times the sensor's roaming. That is decided after
+# this many ticks, just before the change would count as lasting.
+_ROAMS, _SETTLED = 2.0, LASTING - _STEP_TICKS
 # A gain within this share of 1 is not worth changing the profiles for.
 _SAME_GAIN = 0.2
 
@@ -30,6 +33,7 @@ def begin(change: np.void, predictor: np.void, departure: float, season: float, 
     """`baseline` is the reading that the old model expects."""
     change["length"], change["support"], change["earlier_offset"] = 1, 0.0, 0.0
     change["noise"], change["quick_noise"] = predictor["noise"], predictor["noise"]
+    change["usual"], change["roam"] = predictor["usual"] - predictor["slow"], predictor["roam"]
     _start_fit(change, departure, season, baseline)
 
 
@@ -96,7 +100,7 @@ def follow(change: np.void, reading: np.void, departure: float, season: float, s
     error, noise = departure - expected - change["lately"], max(change["noise"], reading["least"])
     change["noise"] += (TO_DEVIATION * min(abs(error), 4 * noise) - change["noise"]) * (1 / _NOISE)
     change["quick_noise"] += (TO_DEVIATION * abs(reading["error"]) - change["quick_noise"]) * (1 / _NOISE)
-    if is_back and support > 1 and change["length"] > LASTING:
+    if support > 1 and (abs(departure) < AWAY * spread or (is_back and change["length"] > LASTING)):
         return False
     if abs(unexplained(change, departure, season, baseline)) > 2 * AWAY * max(noise, spread):
         change["misses"] += 1
@@ -116,6 +120,35 @@ def follow(change: np.void, reading: np.void, departure: float, season: float, s
     change["misses"], reading["fits_change"] = 0, support < 0 and abs(departure) > spread
     left = change["offset"] ** 2 + _slope(change) ** 2 * change["variance"]
     return left < (_FADED * reading["mean_spread"]) ** 2
+
+
+@part
+def is_only_noise(change: np.void, predictor: np.void) -> bool:
+    """Whether the fit has latched on to one side of readings that scatter about the old level."""
+    is_young = 2 * _STEP_TICKS < change["length"] < LASTING
+    return (
+        is_young
+        and abs(predictor["middle"] - predictor["slow"]) < 0.25 * abs(change["offset"])
+        and abs(_slope(change)) < _SAME_GAIN
+    )
+
+
+@part
+def is_within_roaming(change: np.void) -> bool:
+    """Whether the readings have settled at a level of the kind that this sensor often moves to."""
+    level = change["offset"] + change["lately"] - change["usual"]
+    left = level**2 + _slope(change) ** 2 * change["variance"]
+    return change["step_length"] >= _SETTLED and left < (_ROAMS * change["roam"]) ** 2
+
+
+@part
+def settle(change: np.void, predictor: np.void) -> None:
+    """It was no lasting fault, so the spread learns what it would have while the level caught up."""
+    step = change["offset"] + change["lately"]
+    share = min(SLOW / min(predictor["seen"], SPREAD), 0.5)
+    predictor["spread"] += max(TO_DEVIATION * abs(step) - predictor["spread"], 0.0) * share
+    move_level(predictor, predictor["slow"] + step)
+    change["length"] = 0
 
 
 @part

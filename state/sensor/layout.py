@@ -29,6 +29,10 @@ PREDICTOR = record(
     # Accepted changes: the signal is `shifted` plus `gain` times what the profiles know. `widened` is the
     # factor by which they have changed the span since the last epoch's end.
     "shifted gain widened "
+    # The residual's long mean and how far it roams from that, as a deviation. Faults hardly move either.
+    "usual roam "
+    # The regression's last expectation, before that was held to the sensor's range.
+    "unbounded "
     # For the score: the residual's long mean, and the long mean squares of the error and of the residual.
     "home error_power residual_power",
     ("weights", "<f8", FEATURES),
@@ -51,14 +55,18 @@ CHANGE = record(
     # What the fit has lately missed; the offset before the latest step; the evidence for a return.
     "lately earlier_offset support "
     # The size of the fit's errors, and of the quick expectation's.
-    "noise quick_noise",
+    "noise quick_noise "
+    # The predictor's, as they were at the onset.
+    "usual roam",
 )
 
 # The model before the last accepted change, and up to which tick it may come back.
 FORMER = record("until", "support slow gain shifted noise spread centre span")
 
+# `rhythm` is the rough length of a cycle that need not keep time, as a heartbeat does not; 0 if there is
+# none.
 HOT = record(
-    "first_tick age",
+    "first_tick age rhythm",
     "",
     ("habits", HABITS),
     ("predictor", PREDICTOR),

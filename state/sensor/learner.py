@@ -14,7 +14,8 @@ from state.detectors.thresholds import EPOCH
 from state.sensor.habits import looks_like_meter
 from state.sensor.layout import COLD, HOT
 from state.sensor.periods import find_periods, tame
-from state.sensor.seasons import bins_for
+from state.sensor.rhythm import find_rhythm
+from state.sensor.seasons import TELLING, bins_for
 from state.sensor.ticks import run_ticks
 
 # Ticks of signal that are kept. A period must fit twice to be found.
@@ -27,6 +28,10 @@ _SEARCH_EVERY = 8192
 _SETTLED, _SURE_SEARCHES, _RARELY = 0.8, (256, 512, 1024, 2048, 4096), 32_768
 # A period that is sharpened by less than this share is not worth relearning for.
 _SAME_PERIOD = 5e-4
+# A rhythm is looked for at these ages too. One within this factor of the known one is no news.
+_RHYTHM_SEARCHES, _SAME_RHYTHM = (1024, 2048, 4096), 1.6
+# A longer cycle that keeps time is left to its profile, which sees an odd stretch far sooner.
+_LONGEST_RHYTHM = 256
 # Periods that leave more than this share of the residual are no reason to forget the tails, unless those
 # differ.
 _EXPLAINS = 0.8
@@ -136,6 +141,11 @@ def review(hot: np.ndarray, cold: Cold, calendar: Sequence[float], replay: Calla
         cold.history = np.where(rates >= 0, rates, np.nan) if meter else np.full_like(rates, np.nan)
         habits["meter"] = meter
     old, age = hot["periods"][0], int(hot["age"][0])
+    if age in _RHYTHM_SEARCHES or age % _SEARCH_EVERY == 0:
+        rhythm = find_rhythm(cold.history)
+        rhythm *= rhythm <= _LONGEST_RHYTHM or hot["strengths"][0, 0] < TELLING
+        if not rhythm / _SAME_RHYTHM < hot["rhythm"][0] < rhythm * _SAME_RHYTHM:
+            hot["rhythm"] = rhythm
     if not switched and hot["strengths"][0, 0] > _SETTLED and age not in _SURE_SEARCHES and age % _RARELY:
         return
     periods = np.array(find_periods(cold.history, calendar))
@@ -185,6 +195,8 @@ def _relearn(
         ours, theirs = hot["detectors"][detector.name], pupil["detectors"][detector.name]
         new[kept], theirs["thresholds"][0, kept] = old[kept], ours["thresholds"][0, kept]
     pupil["detectors"]["bursts"]["counts"] = hot["detectors"]["bursts"]["counts"]
+    if keep_tails:
+        pupil["detectors"]["cycles"] = hot["detectors"]["cycles"]
     if keep_tails and hot["age"] > HISTORY and hot["periods"][0, 0]:
         # The score's yardsticks reach further back than the history does.
         for name in ("scored", "error_power", "residual_power"):

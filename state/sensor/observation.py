@@ -18,6 +18,9 @@ def measure(hot: np.void, reading: np.void, signal: float, error: float, stretch
     predictor, least = hot["predictor"], reading["least"]
     season, shape = season_now(predictor), predictor["shape"][predictor["ticks"] & (EPOCH - 1)]
     departure = signal - season - predictor["slow"]
+    if predictor["span"] <= max(predictor["spread"], least):
+        # Its level and cycle have never explained anything, so its long-run mean is as good a guide.
+        departure = nearer(departure, signal - predictor["centre"])
     # A spell of noise widens what counts as usual, by half; a calm spell does not narrow it.
     noise = max(predictor["noise"], 0.5 * (predictor["noise"] + predictor["noise_now"]))
     reading["error"], reading["noise"] = error, max(stretch * noise, least)
@@ -81,7 +84,7 @@ def allow_for_return(hot: np.void, reading: np.void, signal: float) -> bool:
 def describe_moment(hot: np.void, reading: np.void, moment: np.void) -> None:
     predictor, habits = hot["predictor"], hot["habits"]
     moment["tick"], moment["cycle"], moment["period"] = hot["age"], hot["periods"][0], 0.0
-    moment["age"] = hot["age"]
+    moment["level"] = predictor["slow"]
     moment["lowest"] = -np.inf if habits["fractional"] or habits["negative"] else 0.0
     for slot in range(2):
         if hot["strengths"][slot] > TELLING:

@@ -12,8 +12,8 @@ from state.rls import accumulate, solve
 from state.sensor.layout import FEATURES
 
 # Memories in ticks. Three running means stand in for a long autoregression.
-_FAST, _MIDDLE, _SLOW = 3.0, 12.0, 128.0
-_NOISE_NOW, _NOISE, _SPREAD, _CENTRE = 24.0, 512.0, 1024.0, 4096.0
+_FAST, _MIDDLE, SLOW = 3.0, 12.0, 128.0
+_NOISE_NOW, _NOISE, SPREAD, _CENTRE = 24.0, 512.0, 1024.0, 4096.0
 _WEIGHTS, _EXTREMES = 3000.0, 40_000.0
 _SEASON_CLIP = 5.0
 # The score's yardsticks remember this many ticks, and learn from at most this many of themselves. Being mean
@@ -21,6 +21,12 @@ _SEASON_CLIP = 5.0
 _POWER, _POWER_CLIP = 12_000.0, 20.0
 # The regression gives errors beyond this many deviations no further pull.
 _ROW_CLIP = 8.0
+# The regression is drawn to zero as by this many rows of one deviation.
+_PRIOR_ROWS = 4.0
+# An expectation stays within this share of the sensor's range from that range, or from the last reading.
+_ROOM = 0.25
+# How far a sensor roams is learned from at most this many of itself.
+_ROAM_CLIP = 4.0
 # Rows are float32, and their squares must fit.
 _LARGEST_ROW = 1e9
 # A larger gate protects warm-up less from a wild reading; a smaller one slows it on spiky streams.
@@ -45,7 +51,18 @@ def predict(predictor: np.void) -> float:
     change = 0.0
     for feature in range(FEATURES):
         change += predictor["weights"][feature] * features[feature]
-    return season + predictor["lag1"] + change
+    predictor["unbounded"] = season + predictor["lag1"] + change
+    # A regression can be wrong without limit where its features are new to it.
+    last, highest, lowest = (
+        predictor["lag1"] + predictor["season_lag"],
+        predictor["highest"],
+        predictor["lowest"],
+    )
+    room, centre = _ROOM * (highest - lowest), predictor["centre"]
+    return min(
+        max(predictor["unbounded"], min(last, centre + lowest) - room),
+        max(last, centre + highest) + room,
+    )
 
 
 @part
@@ -111,7 +128,8 @@ def learn(
     fresh = (
         predictor["gap"] == 0 and predictor["jumped"] == 0 and predictor["seen"] > 3 and not (away or noisy)
     )
-    weight = 1 / max(noise, abs(error) / _ROW_CLIP) if fresh and abs(error) <= gate else 0.0
+    missed = abs(signal - predictor["unbounded"])
+    weight = 1 / max(noise, missed / _ROW_CLIP) if fresh and missed <= gate else 0.0
     for feature in range(FEATURES):
         predictor["rows"][feature, place] = clip(predictor["features"][feature] * weight, _LARGEST_ROW)
     predictor["rows"][FEATURES, place] = clip((residual - predictor["lag1"]) * weight, _LARGEST_ROW)
@@ -119,6 +137,7 @@ def learn(
     residual = _believe(predictor, residual, error, gate)
     if away or noisy:
         predictor["errors"][place] = predictor["shape"][place]
+    _learn_roaming(predictor, residual, least)
     if not away:
         _learn_sizes(predictor, signal, error, residual, least, noisy)
     predictor["gap"] = 0
@@ -144,6 +163,16 @@ def _believe(predictor: np.void, residual: float, error: float, gate: float) -> 
     return residual
 
 
+@inlined_part
+def _learn_roaming(predictor: np.void, residual: float, least: float) -> None:
+    pace = max(1 / predictor["seen"], 1 / _CENTRE)
+    away = clip(
+        residual - predictor["usual"], _ROAM_CLIP * max(predictor["roam"], predictor["spread"], least)
+    )
+    predictor["usual"] = predictor["usual"] + away * pace if predictor["seen"] > 8 else predictor["slow"]
+    predictor["roam"] += (TO_DEVIATION * abs(away) - predictor["roam"]) * pace
+
+
 @part
 def _learn_sizes(
     predictor: np.void, signal: float, error: float, residual: float, least: float, noisy: bool
@@ -163,8 +192,8 @@ def _learn_sizes(
     if noisy:
         return
     away = clip(residual - predictor["slow"], most * max(predictor["spread"], predictor["noise_now"], least))
-    predictor["slow"] += away * max(young, 1 / _SLOW)
-    predictor["spread"] += (TO_DEVIATION * abs(away) - predictor["spread"]) * max(young, 1 / _SPREAD)
+    predictor["slow"] += away * max(young, 1 / SLOW)
+    predictor["spread"] += (TO_DEVIATION * abs(away) - predictor["spread"]) * max(young, 1 / SPREAD)
     young = 1 / predictor["seen"]
     away = clip(signal - predictor["centre"], most * max(predictor["span"], least))
     predictor["centre"] += away * max(young, 1 / _CENTRE)
@@ -186,7 +215,7 @@ def _step(predictor: np.void, residual: float) -> None:
     predictor["fast"] += (residual - predictor["fast"]) * (1 / _FAST)
     predictor["middle"] += (residual - predictor["middle"]) * (1 / _MIDDLE)
     predictor["season_lag"] = season
-    predictor["season_slow"] += (season - predictor["season_slow"]) * (1 / _SLOW)
+    predictor["season_slow"] += (season - predictor["season_slow"]) * (1 / SLOW)
     predictor["ticks"] += 1
 
 
@@ -198,9 +227,29 @@ def move_level(predictor: np.void, residual: float) -> None:
 
 
 @part
+def hand_to_level(predictor: np.void, amount: float) -> None:
+    """The season has fallen by this amount at every phase, so every residual rises by it."""
+    predictor["lag1"] += amount
+    predictor["lag2"] += amount
+    predictor["fast"] += amount
+    predictor["middle"] += amount
+    predictor["slow"] += amount
+    predictor["before_lag"] += amount
+    predictor["before_fast"] += amount
+    predictor["before_middle"] += amount
+    predictor["usual"] += amount
+    predictor["home"] += amount
+    predictor["season_lag"] -= amount
+    predictor["season_slow"] -= amount
+
+
+@part
 def refit_weights(predictor: np.void, sums: np.ndarray, work: np.ndarray) -> None:
     memory = min(_WEIGHTS, max(2.0 * EPOCH, 0.7 * predictor["seen"]))
     accumulate(sums[:], predictor["rows"][:], 1 - EPOCH / (memory + EPOCH))
+    # A feature that has so far been tiny beside the noise must not earn a huge weight by chance.
+    for feature in range(FEATURES):
+        sums[feature, feature] += _PRIOR_ROWS * EPOCH / (memory + EPOCH)
     left = solve(sums[:], 1e-4, predictor["weights"][:], work)
     # Shrink towards the last value by the gain that chance alone would give (James and Stein).
     gain = sums[FEATURES, FEATURES] - left

@@ -6,9 +6,10 @@ from state.bands import TO_DEVIATION
 from state.detectors import SENSOR_PANEL
 from state.detectors.thresholds import EPOCH
 from state.jit import part
-from state.sensor.predictor import refit_weights
-from state.sensor.seasons import foresee, learn_profiles, take_gain, weigh_profiles
+from state.sensor.predictor import hand_to_level, refit_weights
+from state.sensor.seasons import centre_profiles, foresee, learn_profiles, take_gain, weigh_profiles
 
+_CENTRE_EVERY = 4 * EPOCH
 _learn_thresholds, _rescale_thresholds = SENSOR_PANEL.learn, SENSOR_PANEL.rescale
 
 
@@ -40,6 +41,8 @@ def refit(
     if cold["bins"][0]:
         weigh_profiles(hot, cold, work)
         learn_profiles(hot, cold, profile, hot["age"] - EPOCH, offsets, places)
+        if predictor["ticks"] % _CENTRE_EVERY == 0 and not hot["former"]["until"]:
+            hand_to_level(predictor, predictor["gain"] * centre_profiles(hot, cold, profile))
     if 0 < hot["former"]["until"] <= hot["age"]:
         hot["former"]["until"] = 0
         take_gain(predictor, cold, profile)

@@ -60,6 +60,27 @@ def take_gain(predictor: np.void, cold: np.void, profile: np.ndarray) -> None:
 
 
 @part
+def centre_profiles(hot: np.void, cold: np.void, profile: np.ndarray) -> float:
+    """Move each profile's mean into the level, and return by how much the season has fallen.
+
+    A trend leaks into that mean, and the season would then jump with each change in a profile's weight.
+    """
+    first, fallen = 0, 0.0
+    for slot in range(2):
+        bins, total, counted = cold["bins"][slot], 0.0, 0
+        for place in range(first, first + bins):
+            total, counted = total + profile[place, MEAN], counted + (profile[place, COUNT] >= 1)
+        if bins and counted == bins and abs(total) < bins * _CLIP * hot["predictor"]["span"]:
+            for place in range(first, first + bins):
+                profile[place, MEAN] -= total / bins
+            cold["level"] += total / bins
+            cold["smooth"][slot] -= total / bins
+            fallen += hot["strengths"][slot] * total / bins
+        first += bins
+    return fallen
+
+
+@part
 def _position(tick: int, period: float, bins: int, offsets: np.ndarray) -> float:
     """A tick's place among the bins. `offsets` lists ticks from which local time has a new offset, and it."""
     offset = 0.0

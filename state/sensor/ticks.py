@@ -25,8 +25,8 @@ from state.sensor.seasons import suspicion
 WIDTH, SCORE, SEASON = range(3)
 # No reading is judged before this many have been seen.
 _FIRST_READINGS = 8
-# The score of each reading of a stuck sensor.
-_STUCK_SCORE = 2.0
+# The score of each reading of a stuck sensor, and for each deviation by which its cycle's shape is odd.
+_STUCK_SCORE, _ODD_CYCLE_SCORE = 2.0, 1.5
 _REPEATS, _VARIANCE = (SENSOR_PANEL.place_of(name) for name in ("repeats", "variance"))
 _observe, _clear = SENSOR_PANEL.observe, SENSOR_PANEL.clear
 
@@ -93,9 +93,7 @@ def run_ticks(
         reading["judged"] = is_usable and predictor["seen"] >= _FIRST_READINGS
         reading["gate"], reading["change_length"] = np.inf, 0
         if is_usable:
-            score = strangeness(
-                predictor, signal - foreseen, signal - season_now(predictor), reading["least"]
-            )
+            score = strangeness(predictor, signal - quick, signal - season_now(predictor), reading["least"])
         if reading["judged"]:
             measure(hot, reading, signal, signal - quick, stretch)
             if change["length"] or hot["former"]["until"] or evidence[_VARIANCE]["standing"]:
@@ -112,7 +110,8 @@ def run_ticks(
             flags[place] |= STRANGE * life["fresh"] + ALERTING * life["alerting"]
             flags[place] |= STUCK * evidence[_REPEATS]["standing"]
             quick = predict(predictor)
-        marks[SCORE, place] = score
+        oddness = _ODD_CYCLE_SCORE * hot["detectors"]["cycles"]["oddness"] * is_usable
+        marks[SCORE, place] = np.sqrt(score * score + oddness * oddness)
 
         if is_usable:
             is_changed = change["length"] >= BURST_TICKS
@@ -156,6 +155,7 @@ def _take(hot: np.void, reading: np.void, value: float) -> float:
     reading["tick"], reading["value"] = hot["predictor"]["ticks"], value
     reading["gap"], reading["repeats"] = habits["gap"], habits["repeats"]
     reading["readings"], reading["changes"] = habits["readings"], habits["changes"]
+    reading["rhythm"], reading["is_troubled"] = hot["rhythm"], hot["alerts"]["life"]["open_count"] != 0
     reading["teaches"] = hot["alerts"]["life"]["suspect_for"] < LASTING
     return signal
 
@@ -177,10 +177,16 @@ def _allow_for_faults(
         _clear(hot["detectors"], reading, evidence, False)
     elif change["length"]:
         is_over = allow_for_change(hot, reading, stretch)
+        if evidence[_VARIANCE]["standing"] and changes.is_only_noise(change, predictor):
+            is_over, reading["change_length"] = True, 0
         if change["length"] == LASTING + 1 or (is_over and change["length"] > LASTING):
             _clear(hot["detectors"], reading, evidence, False)
         if is_over:
             changes.drop(change, predictor)
+        elif changes.is_within_roaming(change):
+            changes.settle(change, predictor)
+            reading["change_length"], reading["departure"], reading["is_away"] = 0, 0.0, 0
+            _clear(hot["detectors"], reading, evidence, False)
 
 
 @part

@@ -52,7 +52,7 @@ def test_a_drift_inside_the_usual_range_is_a_relation_alert():
     values[2, 3000:3150] += np.linspace(0, 6, 150)
     run = relate(values, Rules(false_alarm_rate=1e-5))
     (alert,) = (alert for alert in run.alerts if alert.detected >= 3000)
-    assert (alert.sensor, alert.kind) == ("s2", "relation") and "left its peers" in alert.message
+    assert (alert.sensor, alert.kind) == ("s2", "relation") and "its peers" in alert.message
     assert (run.incidents[-1].cause, run.incidents[-1].nature) == ("s2", "sensor")
 
 

@@ -127,7 +127,7 @@ def test_a_sensors_state_stays_small_after_a_million_readings():
     stages = Stages(StageOptions())
     stages.run(list(collator.advance(ticks).elements()))
     sizes = {name: len(items[0]) for (_, name), items in stages.state.items()}
-    assert sizes["hot"] <= 10 * 1024
+    assert sizes["hot"] <= 13 * 1024
     assert sizes["hot"] + sizes["cold"] <= 128 * 1024
 
 

@@ -3,6 +3,7 @@
 const UNITS = [["year", 31557600], ["week", 604800], ["day", 86400], ["hour", 3600], ["minute", 60], ["second", 1]];
 const KINDS = {
   outlier: "Outlier", burst: "Burst", silence: "Silence", stuck: "Stuck value", shift: "Level shift",
+  cycle: "Odd cycle", group: "Whole group",
   variance: "Change in noise", missed: "Missed cycle", relation: "Off its peers",
 };
 const OUTCOMES = { recovered: "Recovered", accepted: "Accepted as normal", expired: "No longer followed" };
