@@ -137,6 +137,7 @@ def test_series_with_a_label_and_a_list_each_of_times_and_values(read):
     ("column", "good", "doubtful", "bad"),
     [
         ("Quality", "Good", "Uncertain", "Bad"),
+        ("Quality", "OK", "Substituted", "Bad"),
         ("status", "GoodLocalOverride", "UncertainLastUsableValue", "Bad_CommunicationError"),
         ("OPC Quality", "192", "64", "0"),
         ("quality", "192", "216", "24"),

@@ -78,7 +78,8 @@ def _kind_of_codes(table: Table, name: str, also: tuple[str, ...]) -> str | None
         codes = {_code(cell) for cell in cells if not _word(cell)}
         if any(cell.lower() in map(str.lower, also) for cell in cells):
             return UA
-        if 2 * sum(bool(_word(cell)) for cell in cells) >= len(cells) > 0:
+        worded = sum(bool(_word(cell)) for cell in cells)
+        if worded and (2 * worded >= len(cells) or names_quality(name)):
             return UA
         numbers = {code for code in codes if code}
         if None in codes:
