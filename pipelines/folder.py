@@ -19,10 +19,12 @@ from transforms.sinks.files import STATUSES
 SUMMARY = "summary.json"
 UNFINISHED = ".unfinished.json"  # says which run the folder belongs to, until that has written its summary
 WORK = ".work"  # what is handed to a runner, where its workers can reach it
+REPAIRED = "repaired.parquet"
+RECENT = ".recent"  # the last ticks, from which the next run fills its first gaps in hindsight
 ALL = "all.jsonl"  # sorts after every name that a sink gives
 _FOLDERS = (*LINES, *TABLES, "rejected", HELD_BACK)
 # The summary comes first, so that a folder that is half cleared does not pass for a finished run.
-_ENTRIES = (SUMMARY, "report.html", *_FOLDERS, "snapshots", STATUSES, WORK, UNFINISHED)
+_ENTRIES = (SUMMARY, "report.html", *_FOLDERS, REPAIRED, RECENT, "snapshots", STATUSES, WORK, UNFINISHED)
 _PROBE = ".probe"
 _LOCK_TRIES = 20
 _SLICE = re.compile(r"(\d{6})-[0-9a-f]{16}\.\w+$")
@@ -31,6 +33,11 @@ _SLICE = re.compile(r"(\d{6})-[0-9a-f]{16}\.\w+$")
 def locate(out: str | Path) -> str:
     """The folder as workers will find it, whatever their working directory."""
     return str(out) if storage.is_remote(str(out)) else str(Path(out).expanduser().absolute())
+
+
+def of_snapshot(snapshot: str) -> str:
+    """The output folder in which a snapshot's folder lies."""
+    return snapshot.rsplit("/", 2)[0]
 
 
 def contains(out: str, path: Path) -> bool:

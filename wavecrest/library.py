@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from pipelines.files.run import Request, run_readings
+from pipelines.folder import REPAIRED
 from pipelines.settings import load_settings
 from transforms.formats.files import read_table
 from transforms.formats.outputs import RECORDS, clock_time, schema
@@ -37,6 +39,7 @@ class Results:
     ticks: Any  # has rows only with `emit="ticks"`
     rejected: Any
     summary: dict[str, Any]
+    repaired: Any = field(default=None, kw_only=True)  # with `repaired=True`: the readings and their fills
     _report: str = field(kw_only=True)
 
     def save_report(self, path: str | PathLike[str]) -> None:
@@ -76,6 +79,8 @@ def _read_tables(out: str, in_ticks: bool, convert: Callable[[pa.Table], Any]) -
         table = pa.Table.from_batches(read_batches(out, kind), schema(kind, in_ticks))
         order = ("sensor", "start") if kind == "relations" else (table.column_names[0], "time")
         tables[kind] = table.sort_by([(name, "ascending") for name in order])
+    if (repaired := Path(out, REPAIRED)).exists():
+        tables["repaired"] = pq.read_table(repaired)
     return {kind: convert(table) for kind, table in tables.items()}
 
 

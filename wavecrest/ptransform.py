@@ -53,6 +53,7 @@ class MineReadings(beam.PTransform):
     ) -> None:
         super().__init__()
         checked = load_settings(None if config is None else Path(config), settings)
+        checked.check_streaming()
         self._collating, self._stages = checked.collate_options(), checked.stage_options()
         self._fields = RowFields(sensor, time, value, checked.read.timezone)
         if lateness is None:

@@ -29,6 +29,7 @@ class Intake:
         self.readings = 0
         self.reasons: Counter[str] = Counter()
         self.in_ticks: bool | None = None
+        self.is_wide = True  # whether all of it had a column for each sensor
         self._most_sensors = settings.most_sensors
         self.sensors: set[str] = set()
         self._rejected = tempfile.SpooledTemporaryFile(2**20, dir=folder)  # noqa: SIM115
@@ -51,6 +52,7 @@ class Intake:
     def _check(self, batch: Readings) -> None:
         check_same_time(self.in_ticks, batch)
         self.in_ticks = batch.in_ticks
+        self.is_wide &= batch.codes.shape == (len(batch.sensors), 1)
         self.sensors.update(batch.sensors)
         if len(self.sensors) > self._most_sensors:
             raise WavecrestError(

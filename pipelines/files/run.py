@@ -114,9 +114,11 @@ class _Run:
             while at.done < len(self._slices):
                 self._run_slice(at.done + 1)
                 at.done += 1
+        if self._settings.looks_back:
+            self._look_back()
         folder.add_empty_tables(self._out, bool(intake.in_ticks), "ticks" in self._settings.emit)
         inputs = [account.as_dict() for account in accounts]
-        return write_summary(
+        summary = write_summary(
             self._out,
             intake,
             at.tally,
@@ -136,6 +138,16 @@ class _Run:
                 "behind": sorted(at.collator.apart),
             },
         )
+        if self._settings.looks_back and "ticks" not in self._settings.emit:
+            storage.remove(storage.join(self._out, "ticks"))
+        return summary
+
+    def _look_back(self) -> None:
+        from pipelines.repair import repair  # which loads SciPy's solvers
+
+        intake, resume = self._intake, self._at.resume
+        earlier = resume and folder.of_snapshot(Snapshot.find(resume).folder)
+        repair(self._out, self._settings, earlier, in_ticks=bool(intake.in_ticks), is_wide=intake.is_wide)
 
     def _run_slice(self, number: int) -> None:
         self._tell(0)

@@ -47,6 +47,7 @@ class Outcome:
 def run_live(address: str, out: str, settings: Settings, request: LiveRequest | None = None) -> Outcome:
     """Mine a topic into `out`. Asked to stop, a job in this process takes a snapshot; any other runs on."""
     request, out = request or LiveRequest(), folder.locate(out)
+    settings.check_streaming()
     source = source_options(address, settings)
     runner = Runner([*settings.beam_arguments(), *request.beam_arguments])
     start = find_start(request.resume, source, settings)

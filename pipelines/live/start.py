@@ -36,7 +36,9 @@ def find_start(resume: str | None, source: SourceOptions, settings: Settings) ->
         )
     partitions = Ledger.after(snapshot.notes, source.topic.name).partitions
     has_alertmanager = any(entry.alertmanager for entry in settings.notify)
-    open_alerts, first_kinds = _open_alerts(_out_of(snapshot.folder)) if has_alertmanager else ((), {})
+    open_alerts, first_kinds = (
+        _open_alerts(folder.of_snapshot(snapshot.folder)) if has_alertmanager else ((), {})
+    )
     _check_outboxes(snapshot, receivers(settings, source.topic))
     places = tuple(Place(p.offset, p.latest, p.topic_id) for p in partitions)
     return Start(snapshot.folder, places, open_alerts, first_kinds)
@@ -46,7 +48,7 @@ def _find_snapshot(place: str) -> Snapshot:
     """A crash may have come between a snapshot's manifest and its outboxes. Then the one before it holds."""
     snapshot = Snapshot.find(place)
     if snapshot.folder != place.rstrip("/") and snapshots.missing_outboxes(snapshot.folder):
-        out = _out_of(snapshot.folder)
+        out = folder.of_snapshot(snapshot.folder)
         if (number := snapshots.newest_whole(out)) is not None:
             return Snapshot.find(snapshots.folder_of(out, number))
     return snapshot
@@ -73,7 +75,7 @@ def check_offsets(start: Start, source: SourceOptions, partitions: int) -> None:
 
 def take_folder(out: str, start: Start, overwrite: bool) -> None:
     """A job may go on in its own folder. That of any other run is never added to, nor cleared unasked."""
-    if start.snapshot is not None and _is_same(_out_of(start.snapshot), out):
+    if start.snapshot is not None and _is_same(folder.of_snapshot(start.snapshot), out):
         if overwrite or not start.places:
             raise WavecrestError(
                 f"--resume lies in {out}, where only the same topic's job can go on, and without "
@@ -87,10 +89,6 @@ def take_folder(out: str, start: Start, overwrite: bool) -> None:
             raise WavecrestError(f"{error}. To go on with a live job, add --resume {out}") from None
         raise
     folder.claim(out, {"identity": None})
-
-
-def _out_of(snapshot: str) -> str:
-    return snapshot.rsplit("/", 2)[0]
 
 
 def _is_same(one: str, other: str) -> bool:

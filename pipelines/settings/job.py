@@ -83,6 +83,8 @@ class Settings(Section):
     horizon: Annotated[int, Field(ge=0, le=100_000)] = 24
     forecaster: Literal["auto", "awsom", "dft"] = "auto"
     emit: Annotated[tuple[Literal["ticks"], ...], BeforeValidator(listed)] = ()
+    fills: Literal["causal", "hindsight"] = "causal"
+    repaired: bool = False
     independent: bool = False
     step: Step | None = None
     time_zone: Zone | None = None
@@ -129,8 +131,20 @@ class Settings(Section):
             overrides=tuple((p, rule.changes(self.time_zone)) for rule in self.rules for p in rule.match),
             horizon=self.horizon,
             forecaster=self.forecaster,
-            emit_ticks="ticks" in self.emit,
+            emit_ticks="ticks" in self.emit or self.looks_back,
         )
+
+    @property
+    def looks_back(self) -> bool:
+        """Whether the run goes over its ticks again once it has them all."""
+        return self.fills == "hindsight" or self.repaired
+
+    def check_streaming(self) -> None:
+        if self.looks_back:
+            key = "repaired" if self.repaired else "fills: hindsight"
+            raise WavecrestError(
+                f"`{key}` needs the whole input, which only a file run or `wavecrest.mine` has: leave it out"
+            )
 
     def beam_arguments(self) -> list[str]:
         """The `beam` section, as Beam's command-line options."""
@@ -208,7 +222,7 @@ _SHOWN |= {
     "threads",
     "most_delay",
 }
-_SHOWN |= {"accept_after"}
+_SHOWN |= {"accept_after", "fills", "repaired"}
 
 
 def _keys_at(place: list[str | int]) -> list[str]:

@@ -15,6 +15,14 @@ from wavecrest.commands._reading import read_flags
 @click.option("--config", metavar="FILE", help="A YAML file of settings. Options given here override it.")
 @click.option("--horizon", type=int, metavar="TICKS", help="How far to forecast.  [default: 24]")
 @click.option("--emit", type=click.Choice(["ticks"]), help="Also write every tick's expectation and score.")
+@click.option(
+    "--fills",
+    type=click.Choice(["causal", "hindsight"]),
+    help="With hindsight, fills also use later readings.  [default: causal]",
+)
+@click.option(
+    "--repaired", is_flag=True, default=None, help="Also write the whole table, with its gaps filled."
+)
 @click.option("--independent", is_flag=True, default=None, help="Leave out the cross-stream stage.")
 @click.option(
     "--false-alarm-rate",
