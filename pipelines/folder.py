@@ -20,11 +20,23 @@ SUMMARY = "summary.json"
 UNFINISHED = ".unfinished.json"  # says which run the folder belongs to, until that has written its summary
 WORK = ".work"  # what is handed to a runner, where its workers can reach it
 REPAIRED = "repaired.parquet"
+VERDICTS = "verdicts"
 RECENT = ".recent"  # the last ticks, from which the next run fills its first gaps in hindsight
 ALL = "all.jsonl"  # sorts after every name that a sink gives
 _FOLDERS = (*LINES, *TABLES, "rejected", HELD_BACK)
 # The summary comes first, so that a folder that is half cleared does not pass for a finished run.
-_ENTRIES = (SUMMARY, "report.html", *_FOLDERS, REPAIRED, RECENT, "snapshots", STATUSES, WORK, UNFINISHED)
+_ENTRIES = (
+    SUMMARY,
+    "report.html",
+    *_FOLDERS,
+    REPAIRED,
+    RECENT,
+    VERDICTS,
+    "snapshots",
+    STATUSES,
+    WORK,
+    UNFINISHED,
+)
 _PROBE = ".probe"
 _LOCK_TRIES = 20
 _SLICE = re.compile(r"(\d{6})-[0-9a-f]{16}\.\w+$")
@@ -38,6 +50,14 @@ def locate(out: str | Path) -> str:
 def of_snapshot(snapshot: str) -> str:
     """The output folder in which a snapshot's folder lies."""
     return snapshot.rsplit("/", 2)[0]
+
+
+def of_resumed(place: str) -> str:
+    """The output folder that `--resume` leads to: it may also name its `snapshots/`, or one of those."""
+    place = place.rstrip("/")
+    if storage.exists(storage.join(place, snapshots.MANIFEST)):
+        return of_snapshot(place)
+    return place if snapshots.sealed_numbers(place) else place.removesuffix("/snapshots")
 
 
 def contains(out: str, path: Path) -> bool:

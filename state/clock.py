@@ -45,6 +45,17 @@ class Clock:
             return int(tick) * self.step + self.phase
         return int(self.times(tick))
 
+    def tick_after(self, time: int) -> int:
+        """The first tick that is later than this time."""
+        if self.calendar == Calendar.BUSINESS_DAYS:
+            following = np.busday_offset(np.array((time - self.phase) // DAY + 1, "M8[D]"), 0, "forward")
+            return -(-int(np.busday_count(np.array(0, "M8[D]"), following)) // self.step)
+        if self.calendar == Calendar.MONTHS:
+            return (
+                int(np.array(time - self.phase, "M8[us]").astype("M8[M]").astype(np.int64)) // self.step + 1
+            )
+        return (time - self.phase) // self.step + 1
+
     @property
     def length(self) -> int:
         """The usual time from one tick to the next."""

@@ -1,17 +1,20 @@
 """What the transforms need to know of the settings, as plain values that travel to workers."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from fnmatch import fnmatchcase
 from typing import Any
 
 from state.alerts.rules import Rules
+from state.alerts.verdicts import Dismissal
 from state.clock import DAY
 from state.errors import WavecrestError
 
 # How long after its tick has closed a reading is still used, by whether time is in ticks. Waiting costs
 # nothing, so this outlasts a monthly delivery.
 _USUAL_MOST_DELAY = {False: 60 * DAY, True: 100_000}
+ADDED_UP = ("muted", "unlearned")  # the periods of several rules add up
 
 
 class Reports(IntEnum):
@@ -84,13 +87,21 @@ class StageOptions:
     overview_stride: int = 0  # ticks in a row of the overview; 0 leaves it out
     early_alerts: bool = False  # also put out a grouped sensor's alert when raised, before its group has run
     remembered: int = 0  # the most sensors whose models a worker keeps in memory between their blocks
+    dismissed: Mapping[str, tuple[Dismissal, ...]] = field(default_factory=dict)  # by sensor
+    # In a live job: given these options, those that hold by now. It is one object until they change.
+    updates: Callable[["StageOptions"], "StageOptions"] | None = None
+
+    def current(self) -> "StageOptions":
+        return self.updates(self) if self.updates else self
 
     def rules_of(self, sensor: str) -> Rules:
         rules = self.defaults
         for pattern, changes in self.overrides:
             if matches(sensor, pattern):
-                rules = replace(rules, **changes | {"muted": rules.muted + changes.get("muted", ())})
-        return rules
+                rules = replace(
+                    rules, **changes | {k: getattr(rules, k) + changes.get(k, ()) for k in ADDED_UP}
+                )
+        return replace(rules, dismissed=self.dismissed[sensor]) if sensor in self.dismissed else rules
 
 
 def matches(sensor: str, pattern: str) -> bool:

@@ -47,7 +47,7 @@ class Monitor:
         *,
         false_alarm_rate: float = 1e-4,
         direction: Literal["both", "up", "down"] = "both",
-        smallest_change: float = 0.0,
+        smallest_change: float | str = 0.0,
         minimum: float | None = None,
         maximum: float | None = None,
     ) -> None:
@@ -59,7 +59,9 @@ class Monitor:
             "maximum": maximum,
         }
         settings = load_settings(overrides={"rules": [{"match": "*", **self._rule}]})
-        self._rule = settings.rules[0].model_dump(include=set(self._rule))
+        self._rule = {key: getattr(settings.rules[0], key) for key in self._rule}
+        size, share = settings.rules[0].smallest_change or (0.0, 0.0)
+        self._rule["smallest_change"] = smallest_change if share else size
         self._model = SensorModel(str(name), Clock(), settings.stage_options().rules_of(""), 0)
 
     def update(self, values: ArrayLike) -> Verdict:

@@ -16,6 +16,7 @@ from pipelines.files.start import find_start, identity_of
 from pipelines.files.summary import write_summary
 from pipelines.losses import lost_from_files
 from pipelines.settings import Settings
+from pipelines.verdicts import by_sensor, read_verdicts, write_verdicts
 from state.errors import WavecrestError
 from state.overview import stride_for
 from transforms import snapshots, storage
@@ -86,6 +87,8 @@ class _Run:
         self._slices: list[Slice] = []
         self._end = 0  # of the input, but for readings that are dated far ahead
         self._conventions = Conventions.from_json(self._at.recalled)
+        self._earlier = self._at.resume and folder.of_resumed(self._at.resume)
+        self._verdicts = read_verdicts(self._earlier) if self._earlier else {}
 
     def run(
         self, read: Callable[[Conventions], Iterable[Readings]], accounts: list[Account]
@@ -114,6 +117,7 @@ class _Run:
             while at.done < len(self._slices):
                 self._run_slice(at.done + 1)
                 at.done += 1
+        write_verdicts(self._out, self._verdicts)
         if self._settings.looks_back:
             self._look_back()
         folder.add_empty_tables(self._out, bool(intake.in_ticks), "ticks" in self._settings.emit)
@@ -145,8 +149,7 @@ class _Run:
     def _look_back(self) -> None:
         from pipelines.repair import repair  # which loads SciPy's solvers
 
-        intake, resume = self._intake, self._at.resume
-        earlier = resume and folder.of_snapshot(Snapshot.find(resume).folder)
+        intake, earlier = self._intake, self._earlier
         repair(self._out, self._settings, earlier, in_ticks=bool(intake.in_ticks), is_wide=intake.is_wide)
 
     def _run_slice(self, number: int) -> None:
@@ -173,7 +176,11 @@ class _Run:
 
     def _mine(self, collated: Collated, number: int) -> None:
         ticks = sum(len(block.values) for block in collated.blocks)
-        options = replace(self._settings.stage_options(), overview_stride=stride_for(ticks))
+        options = replace(
+            self._settings.stage_options(),
+            overview_stride=stride_for(ticks),
+            dismissed=by_sensor(self._verdicts),
+        )
         job = execution.Job(collated, self._at.snapshot, options, self._out, f"{number:06d}", self._tell)
         if self._beam and runners.runner_name(self._beam):
             execution.run_pipeline(job, self._beam)

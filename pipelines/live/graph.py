@@ -6,7 +6,9 @@ import apache_beam as beam
 
 from pipelines.folder import locate
 from pipelines.live.options import folder_options, receivers, schedule
+from pipelines.live.updates import RuleWatcher
 from pipelines.settings import Settings
+from pipelines.verdicts import Verdicts, by_sensor
 from transforms.collate.live import CollationOptions
 from transforms.collate.wiring import CollateBatches
 from transforms.elements import Result
@@ -23,12 +25,14 @@ REMEMBERED = 5000  # models in a worker's memory, at 150 kB each. More spares mo
 
 @dataclass(frozen=True, slots=True)
 class Start:
-    """What a job takes over from an earlier one."""
+    """What a job starts from: mostly what it takes over from an earlier one."""
 
     snapshot: str | None = None  # its folder
     places: tuple[Place, ...] = ()
     open_alerts: tuple[Result, ...] = ()
     first_kinds: dict[str, str] = field(default_factory=dict)  # of those alerts, by their ids
+    verdicts: Verdicts = field(default_factory=dict)
+    config: str | None = None  # the settings file, whose rules may change
 
 
 def build(
@@ -47,7 +51,13 @@ def build(
         settings.most_sensors,
     )
     named, public_url = receivers(settings, source.topic), settings.live.public_url
-    stages = replace(settings.stage_options(), early_alerts=True, remembered=REMEMBERED)
+    stages = replace(
+        settings.stage_options(),
+        early_alerts=True,
+        remembered=REMEMBERED,
+        dismissed=by_sensor(start.verdicts),
+        updates=RuleWatcher(out, start.config, every),
+    )
     results = (
         pipeline
         | "Topic" >> ReadTopic(replace(source, places=start.places), readers)

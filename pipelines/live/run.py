@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import wait
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import apache_beam as beam
@@ -35,6 +35,7 @@ class LiveRequest:
     beam_arguments: Sequence[str] = ()
     watch: Callable[[Summary | None], None] = lambda _: None  # called twice a second once the job is launched
     should_stop: Callable[[], bool] = lambda: False
+    config: str | None = None  # the file that the settings came from
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,7 +51,9 @@ def run_live(address: str, out: str, settings: Settings, request: LiveRequest | 
     settings.check_streaming()
     source = source_options(address, settings)
     runner = Runner([*settings.beam_arguments(), *request.beam_arguments])
-    start = find_start(request.resume, source, settings)
+    start = replace(
+        find_start(request.resume, source, settings), config=request.config and folder.locate(request.config)
+    )
     partitions = 1
     if settings.kafka.check_at_launch and not runner.is_dry_run:
         partitions = source.topic.check()

@@ -12,6 +12,7 @@ from pipelines import folder
 from pipelines.live.graph import Start
 from pipelines.live.options import receivers
 from pipelines.settings import Settings
+from pipelines.verdicts import read_verdicts, write_verdicts
 from state.errors import WavecrestError
 from state.records import RAISED
 from transforms import snapshots, storage
@@ -41,7 +42,9 @@ def find_start(resume: str | None, source: SourceOptions, settings: Settings) ->
     )
     _check_outboxes(snapshot, receivers(settings, source.topic))
     places = tuple(Place(p.offset, p.latest, p.topic_id) for p in partitions)
-    return Start(snapshot.folder, places, open_alerts, first_kinds)
+    return Start(
+        snapshot.folder, places, open_alerts, first_kinds, read_verdicts(folder.of_snapshot(snapshot.folder))
+    )
 
 
 def _find_snapshot(place: str) -> Snapshot:
@@ -89,6 +92,7 @@ def take_folder(out: str, start: Start, overwrite: bool) -> None:
             raise WavecrestError(f"{error}. To go on with a live job, add --resume {out}") from None
         raise
     folder.claim(out, {"identity": None})
+    write_verdicts(out, start.verdicts)
 
 
 def _is_same(one: str, other: str) -> bool:

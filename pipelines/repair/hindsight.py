@@ -65,7 +65,9 @@ def _revise_window(members: list[_Member], step: int, start: int, stop: int) -> 
         values, causal = np.full((2, len(timeline)), np.nan)
         read = ~np.isnan(rows["value"])
         values[own[read]], causal[own] = rows["value"][read], rows["expected"]
-        group.append(Series(values, causal, member.about["periods"], member.about["meter"]))
+        unlearned = np.zeros(len(timeline), bool)
+        unlearned[own] = member.rules.unlearns(rows["time"])
+        group.append(Series(values, causal, member.about["periods"], member.about["meter"], unlearned))
     for (member, rows), own, band in zip(parts, places, revise(group), strict=True):
         read = np.flatnonzero(~np.isnan(rows["value"]))
         gaps = np.flatnonzero(~np.isnan(band[0, own]) & np.isnan(rows["value"]))

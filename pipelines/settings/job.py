@@ -13,11 +13,22 @@ from pydantic import BeforeValidator, Field, StrictInt, ValidationError, model_v
 
 from pipelines.settings.live import KafkaSettings, LiveSettings, MessageSettings, ReceiverSettings
 from pipelines.settings.reorganize import ReorganizeSettings
-from pipelines.settings.types import Length, Names, Section, Step, Wait, Zone, is_zone, listed
+from pipelines.settings.types import (
+    Holidays,
+    Length,
+    Names,
+    Section,
+    Smallest,
+    Step,
+    Wait,
+    Zone,
+    is_zone,
+    listed,
+)
 from state.alerts.rules import Rules
 from state.errors import WavecrestError
 from transforms.formats.options import ReadOptions
-from transforms.options import CollateOptions, StageOptions
+from transforms.options import ADDED_UP, CollateOptions, StageOptions
 
 Rate = Annotated[float, Field(gt=0, le=0.1)]
 _REPORTING = ("reports", "heartbeat", "delay")
@@ -51,18 +62,27 @@ class Rule(Section):
     delay: Wait | None = None
     false_alarm_rate: Rate | None = None
     direction: Literal["both", "up", "down"] | None = None
-    smallest_change: Annotated[float, Field(ge=0)] | None = None
+    smallest_change: Smallest | None = None
     accept_after: Length | None = None
     minimum: float | None = None
     maximum: float | None = None
     time_zone: Zone | None = None
     muted: tuple[Period, ...] = ()
+    unlearned: tuple[Period, ...] = ()
+    holidays: Holidays | None = None
+    warn_above: float | None = None
+    warn_below: float | None = None
+    warn_ahead: Length | None = None
 
     def changes(self, zone: str | None) -> dict[str, Any]:
         """The fields of `Rules` that this rule sets."""
-        muted = tuple(period.bounds(self.time_zone or zone) for period in self.muted)
-        others = {"match", "step", "muted", *_REPORTING}
-        return self.model_dump(exclude=others, exclude_none=True) | {"muted": muted}
+        others = {"match", "step", *_REPORTING}
+        changes = {key: said for key, said in self if said is not None and key not in others}
+        if self.smallest_change is not None:
+            changes["smallest_change"], changes["smallest_share"] = self.smallest_change
+        for key in ADDED_UP:
+            changes[key] = tuple(period.bounds(self.time_zone or zone) for period in changes[key])
+        return changes
 
     def reporting(self) -> dict[str, Any]:
         """What it says of how the sensors report."""
@@ -72,6 +92,8 @@ class Rule(Section):
     def _check(self) -> Self:
         if self.minimum is not None and self.maximum is not None and self.minimum > self.maximum:
             raise ValueError("the minimum is above the maximum")
+        if self.warn_above is not None and self.warn_below is not None and self.warn_below >= self.warn_above:
+            raise ValueError("`warn_below` must be less than `warn_above`")
         return self
 
 
@@ -88,6 +110,7 @@ class Settings(Section):
     independent: bool = False
     step: Step | None = None
     time_zone: Zone | None = None
+    holidays: Holidays = ()
     expire_after: Annotated[int, Field(ge=64, le=10_000_000)] = 16_384
     most_delay: Wait | None = None
     group_size: Annotated[int, Field(ge=2, le=1024)] = 128
@@ -127,7 +150,12 @@ class Settings(Section):
 
     def stage_options(self) -> StageOptions:
         return StageOptions(
-            defaults=Rules(self.false_alarm_rate, time_zone=self.time_zone, accept_after=self.accept_after),
+            defaults=Rules(
+                self.false_alarm_rate,
+                time_zone=self.time_zone,
+                accept_after=self.accept_after,
+                holidays=self.holidays,
+            ),
             overrides=tuple((p, rule.changes(self.time_zone)) for rule in self.rules for p in rule.match),
             horizon=self.horizon,
             forecaster=self.forecaster,
@@ -222,7 +250,7 @@ _SHOWN |= {
     "threads",
     "most_delay",
 }
-_SHOWN |= {"accept_after", "fills", "repaired"}
+_SHOWN |= {"accept_after", "fills", "repaired", "holidays"}
 
 
 def _keys_at(place: list[str | int]) -> list[str]:

@@ -1,16 +1,18 @@
 """The kinds of value that settings take, and the base of every section."""
 
+import math
 import re
-from datetime import timedelta
-from typing import Annotated, Any
+from datetime import date, timedelta
+from typing import Annotated, Any, NamedTuple
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainValidator
 
 from transforms.options import Span
 
 _UNITS = {"us": 1e-6, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _PART = re.compile(r"\s*(\d{1,12}(?:\.\d{1,9})?)\s*(us|ms|min|s|m|h|d|w)")
+_REGION = re.compile(r"[A-Z]{2,3}(-.+)?")
 LONGEST = timedelta(days=36_500)
 
 
@@ -59,6 +61,41 @@ def _parse_length(value: Any) -> int | timedelta:
     return length
 
 
+class Change(NamedTuple):
+    """A size in the sensor's unit, or as a share of the expected value."""
+
+    size: float = 0.0
+    share: float = 0.0
+
+
+def _parse_change(value: Any) -> Change:
+    is_share = isinstance(value, str) and value.rstrip().endswith("%")
+    try:
+        number = float(value.rstrip()[:-1] if is_share else value)
+    except (TypeError, ValueError, OverflowError):
+        number = -1.0
+    if not 0 <= number < math.inf:
+        raise ValueError('write a number from 0 up, or a percentage such as "5%"')
+    return Change(share=number / 100) if is_share else Change(size=number)
+
+
+def _parse_holidays(value: Any) -> str | tuple[date, ...]:
+    try:
+        if isinstance(value, str) and not value[:1].isdigit():
+            from state.sensor.calendar import holiday_dates
+
+            if not _REGION.fullmatch(value):
+                raise ValueError
+            holiday_dates(value, 2024)
+            return value
+        days = value if isinstance(value, list | tuple) else [value]
+        return tuple(date.fromisoformat(str(day).removesuffix(" 00:00:00")) for day in days)
+    except (ValueError, NotImplementedError):
+        raise ValueError(
+            'write a country or region in quotes, such as "NZ" or "DE-BY", or dates, as in [2025-12-24]'
+        ) from None
+
+
 def is_zone(name: Any) -> bool:
     try:
         ZoneInfo(name)
@@ -81,5 +118,7 @@ Duration = Annotated[timedelta, BeforeValidator(parse_duration)]
 Step = Annotated[Span, BeforeValidator(_parse_step)]
 Wait = Annotated[Span, BeforeValidator(_parse_wait)]
 Length = Annotated[int | timedelta, BeforeValidator(_parse_length)]  # a number counts ticks
+Smallest = Annotated[Change, PlainValidator(_parse_change)]
+Holidays = Annotated[str | tuple[date, ...], PlainValidator(_parse_holidays)]
 Zone = Annotated[str, AfterValidator(_check_zone)]
 Names = Annotated[tuple[str, ...], BeforeValidator(listed)]  # one name, or a list of them

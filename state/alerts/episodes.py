@@ -29,6 +29,7 @@ class Hold(IntEnum):
     RETURN = 7  # to what was normal before a change was accepted
     COVERED = 8  # by an alert of the other stage
     TREND = 9  # it carries on a gradual change that was accepted
+    DISMISSED = 10  # its like was no fault
 
 
 HOLDS = len(Hold)

@@ -4,6 +4,7 @@ import numpy as np
 
 from state.alerts.episodes import Hold
 from state.alerts.evidence import Nature
+from state.alerts.verdicts import is_dismissed
 from state.jit import part
 
 # A departure that has lasted this many ticks is a lasting fault, which no cool-down holds back.
@@ -30,7 +31,10 @@ def ruled_out(evidence: np.void, limits: np.void) -> int:
     """The user's rule by which this evidence does not matter, if any."""
     if evidence["signed"] and evidence["change"] * limits["direction"] < 0:
         return Hold.DIRECTION.value
-    return Hold.SMALLEST_CHANGE.value if abs(evidence["change"]) < limits["smallest_change"] else 0
+    usual = evidence["expected"] if np.isnan(limits["usual"]) else limits["usual"]
+    size = abs(evidence["change"])
+    is_small = size < limits["smallest_change"] or size < limits["smallest_share"] * abs(usual)
+    return Hold.SMALLEST_CHANGE.value if is_small else 0
 
 
 @part
@@ -60,7 +64,7 @@ def first_hold(
 
 
 @part
-def review_hold(episode: np.void, moment: np.void) -> None:
+def review_hold(episode: np.void, moment: np.void, limits: np.void) -> None:
     """Let go of a hold whose reason has passed. The fault shows at this tick."""
     held, length = episode["held"], episode["last"] - episode["start"] + 1
     if held == Hold.COOL_DOWN.value:
@@ -75,9 +79,11 @@ def review_hold(episode: np.void, moment: np.void) -> None:
         episode["stirred"] = moment["tick"] if moment["covered"] else episode["stirred"]
         passed = moment["tick"] - episode["stirred"] >= max(LASTING // 2, length // 4)
     else:
-        passed = held == Hold.MUTED.value
+        passed = held in (Hold.MUTED.value, Hold.DISMISSED.value)
     if passed or not held:
-        episode["held"] = Hold.MUTED.value if moment["muted"] else 0
+        episode["held"] = (
+            Hold.MUTED.value if moment["muted"] else Hold.DISMISSED.value * is_dismissed(episode, limits)
+        )
 
 
 @part

@@ -16,8 +16,8 @@ from state.records import Alert, Findings, Incident, content_id
 JOIN_TICKS = 12
 # And up to this many after its first, or a large group's alerts would chain into one endless incident.
 _LONGEST = 96
-# These kinds say that the sensor itself is at fault, whatever its peers do.
-_FAULTS = ("stuck", "silence", "relation")
+# These kinds say that the sensor itself is at fault, or soon will be, whatever its peers do.
+_FAULTS = ("stuck", "silence", "relation", "limit")
 
 
 def restated(alert: Alert) -> Alert:

@@ -62,7 +62,7 @@ def follow(
             continue
         _advance(episodes, slot, evidence, tick, limits["accept_after"])
         if episode["last"] == tick and not episode["raised"]:
-            holds.review_hold(episode, moment)
+            holds.review_hold(episode, moment, limits)
             if not episode["held"]:
                 episode["raised"], episode["detected"], episode["ordinal"] = 1, tick, raised
                 raised += 1

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 from state.clock import DAY, SECOND, Calendar, Clock
 
 _UNITS = (("day", DAY), ("hour", 3600 * SECOND), ("minute", 60 * SECOND), ("second", SECOND))
+_COUNTED = {Calendar.TICKS: "tick", Calendar.MONTHS: "month", Calendar.BUSINESS_DAYS: "business day"}
 
 
 def number(value: float, apart_from: float | None = None) -> str:
@@ -38,13 +39,21 @@ def plural(count: float, unit: str) -> str:
 
 def duration(clock: Clock, ticks: float) -> str:
     if clock.calendar != Calendar.UNIFORM:
-        unit = {Calendar.TICKS: "tick", Calendar.MONTHS: "month"}.get(clock.calendar, "business day")
-        return plural(round(ticks * clock.step, 1), unit)
+        return plural(round(ticks * clock.step, 1), _COUNTED[clock.calendar])
     length = ticks * clock.step
     for unit, size in _UNITS:
         if length >= size and (length % size == 0 or length >= 10 * size):
             return plural(round(length / size), unit)
     return plural(round(length / SECOND, 3), "second")
+
+
+def about(clock: Clock, ticks: int) -> str:
+    """A duration in round figures."""
+    count, unit = float(ticks * clock.step), _COUNTED.get(clock.calendar)
+    if unit is None:
+        unit, size = next(((unit, size) for unit, size in _UNITS if count >= 1.5 * size), _UNITS[-1])
+        count = max(count / size, 1)
+    return plural(round(count) if count < 20 else float(f"{count:.1g}"), unit)
 
 
 def local_time(time: int, zone: str | None) -> datetime:

@@ -7,7 +7,7 @@ from state.alerts.life import follow, is_idle
 from state.detectors import PEER_PANEL
 from state.group.layout import PEERS
 from state.jit import part
-from state.records import ALERTING, COUNT, MUTED, STRANGE, STUCK
+from state.records import ALERTING, COUNT, METER, MUTED, STRANGE, STUCK
 
 # Ticks after an episode in which the sensor still excuses those that lean on it.
 _EXCUSE = 8
@@ -46,6 +46,7 @@ def follow_faults(
             continue
         moment["muted"], moment["covered"] = mark & MUTED, mark & (STRANGE | ALERTING)
         moment["lowest"], moment["clock_misfit"] = 0.0 if mark & COUNT else -np.inf, np.inf
+        limits[index]["usual"] = 0.0 if mark & METER else np.nan
         episodes, past = sensor["alerts"]["episodes"][:], sensor["alerts"]["past"][:]
         written, outcome = follow(life, episodes, past, own, moment, limits[index], revisions[found:])
         for _ in range(written):

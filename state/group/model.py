@@ -49,6 +49,7 @@ class GroupModel:
         self._names: list[str] = []  # members, then guests
         self._rows: dict[str, int] = {}
         self._members: Sequence[Member] = ()
+        self._guests: Sequence[Member] = ()
         self._member_count = 0
         self._planned: dict[str, list[list[str | int]]] = {}
         self._since: dict[str, int] = {}  # the tick from which each member has had its predictors
@@ -110,7 +111,7 @@ class GroupModel:
         staying = {member.name for member in members}
         if names != self._names or len(members) != self._member_count:
             self._let_go(lambda name: name not in staying)
-        self._members, self._member_count = members, len(members)
+        self._members, self._guests, self._member_count = members, guests, len(members)
         wishes: dict[str, list[list[str | int]]] = {
             name: [list(term) for term in terms] for name, terms in planned.items() if terms
         }
@@ -149,7 +150,11 @@ class GroupModel:
         columns = Columns(
             *(np.stack([getattr(track, field) for track in tracks]) for field in Columns._fields)
         )
-        limits = np.array([member.rules.limits(member.clock) for member in self._members], LIMITS)
+        limits = np.frombuffer(bytearray().join(m.rules.limits(m.clock) for m in self._members), LIMITS)
+        for row, sensor in enumerate((*self._members, *self._guests)):
+            if sensor.rules.unlearned:  # to its peers, it is missing
+                times = sensor.clock.times(first_tick + np.arange(length))
+                columns.value[row, sensor.rules.unlearns(times)] = np.nan
         health, room = np.full(length + 1, self._health), EPOCH + 4 * len(tracks)
         evidence, revised = (
             (PEER_PANEL.new_evidence(count), GROUP_PANEL.new_evidence(1)[0]),
@@ -181,7 +186,10 @@ class GroupModel:
                 relations += self._close_epoch(limits, evidence[0])
         findings, self._health = self._linker.findings(self.clock.time(self._tick)), float(health[-1])
         findings.relations = relations
-        corrected = [Track(first_tick, *(column[row] for column in columns)) for row in range(count)]
+        corrected = [
+            Track(first_tick, tracks[row].value.copy(), *(column[row] for column in columns[1:]))
+            for row in range(count)
+        ]
         return corrected, health[1:].astype(np.float32), findings
 
     def _link(self, ripe: list[Alert], flags: np.ndarray, first_tick: int) -> None:

@@ -38,16 +38,16 @@ def least_noise(habits: np.void, value: float) -> float:
 
 
 @part
-def note_reading(habits: np.void, value: float) -> None:
+def note_reading(habits: np.void, value: float, learns: bool) -> None:
     change = value - habits["last"]
     habits["repeats"] = habits["repeats"] + 1 if change == 0 else 0
-    if change != 0:
+    if change != 0 and learns:
         habits["resolution"] = min(habits["resolution"], abs(change)) if habits["changes"] else abs(change)
         habits["changes"] += 1
         habits["rises"] += change > 0
         habits["falls"] += (change < 0) & (not _is_reset(habits, value))
-    habits["fractional"] |= value != np.floor(value)
-    habits["negative"] |= value < 0
+    habits["fractional"] |= learns and value != np.floor(value)
+    habits["negative"] |= learns and value < 0
     habits["last"], habits["gap"] = value, 0
     habits["readings"] += 1
 

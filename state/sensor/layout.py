@@ -12,6 +12,7 @@ from state.storage.records import record
 FEATURES = 6
 # Room for a change of level, a step on top of it, a change of variance, a spike, a freeze and a silence.
 EPISODES = 6
+HOLIDAY_BINS = 96
 
 # What the raw readings have shown. It outlasts a relearning of the model.
 HABITS = record(
@@ -64,9 +65,9 @@ CHANGE = record(
 FORMER = record("until", "support slow gain shifted noise spread centre span")
 
 # `rhythm` is the rough length of a cycle that need not keep time, as a heartbeat does not; 0 if there is
-# none.
+# none. `unlearned_until` is the age after the last tick from which nothing was to be learned.
 HOT = record(
-    "first_tick age rhythm",
+    "first_tick age rhythm unlearned_until",
     "",
     ("habits", HABITS),
     ("predictor", PREDICTOR),
@@ -86,5 +87,6 @@ COLD = record(
     ("season_sums", "<f8", (3, 3)),
     ("sums", "<f8", (FEATURES + 1, FEATURES + 1)),
     ("parts", "<f4", (3, EPOCH)),
+    ("holidays", "<f4", (HOLIDAY_BINS, 2)),  # see `state.sensor.holidays`
     ("tails", SENSOR_PANEL.tails),
 )

@@ -1,5 +1,6 @@
 """One sensor's model, as the sensor stage uses it."""
 
+from bisect import bisect_right
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -7,20 +8,22 @@ import numpy as np
 
 from state.alerts import life
 from state.alerts.episodes import Hold, Outcome, held_back
+from state.alerts.limits import LimitWatch
 from state.alerts.rules import LIMITS, Rules
 from state.alerts.wording import Subject, to_alert
 from state.alerts.words import duration
 from state.awsom import Awsom
-from state.clock import Clock
+from state.clock import DAY, Clock
 from state.detectors import SENSOR_PANEL, bursts
 from state.detectors.thresholds import EPOCH
 from state.dft import OnlineDft
 from state.records import MUTED, NEW, NO_ASIDES, Alert, Track
 from state.sensor import learner, pace
 from state.sensor.asides import by_tick
-from state.sensor.calendar import calendar_periods, local_offsets
+from state.sensor.calendar import Holiday, calendar_periods, holidays_within, local_offsets, with_holidays
+from state.sensor.holidays import DIFFERENCE
 from state.sensor.learner import HISTORY, TRIAL, Cold
-from state.sensor.outlook import outlook
+from state.sensor.outlook import DaysOff, outlook
 from state.sensor.seasons import TELLING
 from state.sensor.ticks import SCORE, SEASON, WIDTH
 from state.series import as_block
@@ -29,6 +32,7 @@ from state.storage.packing import pack, unpack
 
 # Stands in for the cold state in a block that ends no epoch.
 _UNTOUCHED = learner.new_cold()
+_NEVER = 2**60  # ticks
 
 
 class SensorModel:
@@ -46,7 +50,8 @@ class SensorModel:
         self._pending = np.zeros(0)  # the signal since the last epoch's end
         self._load_cold: Callable[[], bytes] | None = None
         self._cold: Cold | None = None
-        self._limits = np.array([rules.limits(clock)], LIMITS)
+        self._watch = LimitWatch()
+        self.follow(rules)
 
     @classmethod
     def restore(
@@ -58,10 +63,18 @@ class SensorModel:
             model._hold_muted()
         else:
             model._hot = records.load("hot", arrays, model._hot)
-        model._pending = arrays["pending"]
+        model._pending, model._watch = arrays["pending"], LimitWatch.load(arrays)
+        model.follow(rules)
         if model._age >= EPOCH:
             model._load_cold = load_cold
         return model
+
+    def follow(self, rules: Rules) -> None:
+        """Go by these rules from the next tick on."""
+        self.rules = rules
+        self._limits = np.frombuffer(
+            bytearray(rules.limits(self.clock, int(self._hot["first_tick"][0]))), LIMITS
+        )
 
     def _hold_muted(self) -> None:
         """Format 1 did not note that an episode was never told, because it began in a muted period."""
@@ -70,7 +83,7 @@ class SensorModel:
                 episode["raised"], episode["held"], episode["told_length"] = 0, Hold.MUTED, 0
 
     def hot_bytes(self) -> bytes:
-        return pack({**records.store("hot", self._hot), "pending": self._pending})
+        return pack({**records.store("hot", self._hot), "pending": self._pending, **self._watch.store()})
 
     def cold_bytes(self) -> bytes:
         if self._cold is None and self._load_cold:
@@ -107,6 +120,10 @@ class SensorModel:
         return int(self._hot["age"][0])
 
     @property
+    def _accept_after(self) -> int:
+        return int(self._limits["accept_after"][0])
+
+    @property
     def next_tick(self) -> int:
         return int(self._hot["first_tick"][0]) + self._age
 
@@ -123,13 +140,27 @@ class SensorModel:
         expected, signals, marks, flags = outputs
         if self.rules.muted:
             flags[self.rules.mutes(self.clock.times(first_tick + np.arange(len(values))))] = MUTED
+        times = self.clock.times(first_tick + np.arange(len(values) if self.rules.unlearned else 0))
+        unlearned, every = self.rules.unlearns(times), self._watch.interval(self.clock, self.rules)
+        edges = [*(np.flatnonzero(np.diff(unlearned)) + 1).tolist(), len(values)]
         alerts, start = [], 0
         while start < len(values):
             age = self._age
-            stop = min(len(values), start + (TRIAL if age < TRIAL else learner.next_search(age)) - age)
+            due = min(TRIAL if age < TRIAL else learner.next_search(age), (age // every + 1) * every)
+            is_unlearned = bool(unlearned[start : start + 1].any())
+            # A fault's time in such a period does not count towards its being accepted.
+            if (until := int(self._hot["unlearned_until"][0])) and age < (
+                until := until + self._accept_after
+            ):
+                due = min(due, until)
+            stop = min(edges[bisect_right(edges, start)], start + due - age)
+            limits = self._limits
+            if is_unlearned or age < until:
+                limits = limits.copy()
+                limits["unlearned"], limits["accept_after"] = is_unlearned, _NEVER
             refits = (age + stop - start) // EPOCH > age // EPOCH
             cold = self._warm_up() if refits else _UNTOUCHED
-            alerts += self._alerts(self._run(self._hot, cold, values, asides, outputs, (start, stop)))
+            alerts += self._alerts(self._run(self._hot, cold, values, asides, outputs, (start, stop), limits))
             self._pending = np.concatenate([self._pending, signals[start:stop]])
             if age < TRIAL:
                 flags[start:stop] |= NEW
@@ -137,6 +168,8 @@ class SensorModel:
                 learner.end_trial(self._hot, self._pending)
             if refits:
                 self._close_epochs(cold, searching=self._age == learner.next_search(age))
+            if self._age % every == 0:
+                alerts += self._look_ahead()
             start = stop
         track = Track(first_tick, values, expected, marks[WIDTH], marks[SCORE], marks[SEASON], flags)
         return track, list({alert.id: alert for alert in alerts}.values())
@@ -149,11 +182,30 @@ class SensorModel:
         asides: np.ndarray,
         outputs: learner.Outputs,
         span: tuple[int, int],
+        limits: np.ndarray | None = None,
     ) -> list[np.void]:
         age = int(hot["age"][0])
         ages = age - EPOCH, age + span[1] - span[0] + EPOCH
-        offsets = local_offsets(self.clock, self.rules.time_zone, int(self._hot["first_tick"][0]), ages)
-        return learner.run(hot, cold, offsets, self._limits, values, asides, outputs, span)
+        born, limits = int(self._hot["first_tick"][0]), self._limits if limits is None else limits
+        offsets = local_offsets(self.clock, self.rules.time_zone, born, ages)
+        if holidays := list(holidays_within(self.clock, self.rules, born + ages[0], born + ages[1])):
+            offsets = with_holidays(offsets, holidays, born, self._keeps_weeks(hot))
+        return learner.run(hot, cold, offsets, limits, values, asides, outputs, span)
+
+    def _keeps_weeks(self, hot: np.ndarray) -> bool:
+        """Whether it has a weekly cycle, and no other that a move by whole days would upset."""
+        day, periods = DAY / self.clock.length, [period for period in hot["periods"][0].tolist() if period]
+        weekly = [abs(period / day - 7) < 0.01 for period in periods]
+        return any(weekly) and all(
+            w or abs(day / p - round(day / p)) < 0.01 for w, p in zip(weekly, periods, strict=True)
+        )
+
+    def _look_ahead(self) -> list[Alert]:
+        habits = self._hot[0]["habits"]
+        if habits["readings"] < EPOCH:
+            return []
+        subject, last = Subject(self.name, self.clock, self.rules), float(habits["last"])
+        return self._watch.look(subject, self.next_tick - 1, last, self.recent_readings(), self.forecast)
 
     def _replay(self, hot: np.ndarray, cold: Cold, values: np.ndarray) -> None:
         self._run(
@@ -186,11 +238,12 @@ class SensorModel:
 
     def open_alerts(self) -> list[Alert]:
         """The alerts that stand, as they are at the latest tick."""
-        return self._alerts(life.standing(self._hot[0]["alerts"]))
+        return self._alerts(life.standing(self._hot[0]["alerts"])) + self._watch.standing()
 
     def retire(self) -> list[Alert]:
         """End the alerts that are still open, since the sensor is given up."""
-        return self._alerts(life.expire(self._hot[0]["alerts"]))
+        ended = self._watch.expire(self.clock.time(self.next_tick - 1))
+        return self._alerts(life.expire(self._hot[0]["alerts"])) + ended
 
     def change_pace(self, clock: Clock, first_tick: int) -> list[Alert]:
         """Go on from this tick of another clock, with what was learned. Returns the alerts that this ends.
@@ -209,7 +262,8 @@ class SensorModel:
         self._hot, self._cold, self._pending = pace.carry_over(
             self._hot, self._warm_up(), self.recent(), old, new
         )
-        self.clock, self._limits = clock, np.array([self.rules.limits(clock)], LIMITS)
+        self.clock = clock
+        self.follow(self.rules)
         self._awsom, self._dft, self.cold_changed = Awsom(memory=0), OnlineDft(), True
         self._awsom.update(history := self._cold.history.astype(float))
         self._dft.update(history)
@@ -241,7 +295,7 @@ class SensorModel:
             "dft": lambda: self._dft.forecast(skipped + horizon)[skipped:],
         }
         periods = [period for period in self._hot["periods"][0].tolist() if period]
-        mean, lower, upper = outlook(history, periods, horizon, hints, forecaster)
+        mean, lower, upper = outlook(history, periods, horizon, hints, forecaster, self._days_off(horizon))
         if habits["meter"]:
             below, above = (np.sqrt(np.cumsum((edge - mean) ** 2)) for edge in (lower, upper))
             mean = habits["last"] + np.cumsum(np.maximum(mean, 0))
@@ -250,6 +304,15 @@ class SensorModel:
             mean, lower, upper = (habits["origin"] + values for values in (mean, lower, upper))
         low, high = self.bounds
         return np.clip(mean, low, high), np.clip(lower, low, high), np.clip(upper, low, high)
+
+    def _days_off(self, horizon: int) -> DaysOff:
+        """A sensor with no cycle has learned nothing of holidays."""
+        now, weekly = self.next_tick, self._keeps_weeks(self._hot)
+        found = holidays_within(self.clock, self.rules, now - HISTORY, now + horizon) if self.periods else ()
+        holidays = [Holiday(day.start - now, day.stop - now, day.to_sunday * weekly) for day in found]
+        return DaysOff(
+            holidays, self._warm_up().record["holidays"][0, :, DIFFERENCE], DAY / self.clock.length
+        )
 
     def describe(self) -> dict[str, Any]:
         """What has been learned, for the summary and the report."""

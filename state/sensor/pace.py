@@ -40,7 +40,7 @@ class Timeline(NamedTuple):
 
     def local_age(self) -> float:
         """Where the next tick lies in the profiles."""
-        return self.age + next((offset for age, offset in self.offsets()[::-1] if age <= self.age), 0.0)
+        return self.age + next((offset for age, offset, _ in self.offsets()[::-1] if age <= self.age), 0.0)
 
     def times(self, count: int) -> np.ndarray:
         """Of the latest ticks."""

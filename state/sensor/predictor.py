@@ -74,13 +74,13 @@ def widening(predictor: np.void) -> float:
 
 
 @part
-def strangeness(predictor: np.void, error: float, residual: float, least: float) -> float:
+def strangeness(predictor: np.void, error: float, residual: float, least: float, learns: bool) -> float:
     """A reading's score: its error and its distance from the usual level, each in long-run deviations."""
-    count, predictor["scored"] = predictor["scored"], predictor["scored"] + 1
+    count, predictor["scored"] = predictor["scored"], predictor["scored"] + learns
     if count == 0:
         predictor["home"] = residual
         return 0.0
-    away, pace = residual - predictor["home"], max(1 / count, 1 / _POWER)
+    away, pace = residual - predictor["home"], max(1 / count, 1 / _POWER) * learns
     error_unit = max(predictor["error_power"], least * least)
     residual_unit = max(predictor["residual_power"], least * least)
     surprise, distance = error * error / error_unit, away * away / residual_unit

@@ -6,6 +6,7 @@ from state.bands import TO_DEVIATION
 from state.detectors import SENSOR_PANEL
 from state.detectors.thresholds import EPOCH
 from state.jit import part
+from state.sensor.holidays import foresee_holidays, learn_holidays
 from state.sensor.predictor import hand_to_level, refit_weights
 from state.sensor.seasons import centre_profiles, foresee, learn_profiles, take_gain, weigh_profiles
 
@@ -39,6 +40,8 @@ def refit(
         predictor["widened"] = 1.0
     _learn_thresholds(hot["detectors"], cold["tails"], conditions, 0)
     if cold["bins"][0]:
+        if len(offsets):
+            learn_holidays(hot, cold, offsets, limits["true_day"])
         weigh_profiles(hot, cold, work)
         learn_profiles(hot, cold, profile, hot["age"] - EPOCH, offsets, places)
         if predictor["ticks"] % _CENTRE_EVERY == 0 and not hot["former"]["until"]:
@@ -48,6 +51,8 @@ def refit(
         take_gain(predictor, cold, profile)
     if cold["bins"][0]:
         foresee(hot, cold, profile, hot["age"], offsets, places)
+        if len(offsets):
+            foresee_holidays(hot, cold, offsets, limits["true_day"])
 
 
 @part

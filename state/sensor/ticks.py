@@ -58,6 +58,7 @@ def run_ticks(
     life, episodes, past = alerts["life"], alerts["episodes"][:], alerts["past"][:]
     readings, moments, conditions = np.zeros(1, OBSERVATION), np.zeros(1, MOMENT), np.zeros(1, CONDITIONS)
     work, places = np.empty((FEATURES + 1, FEATURES + 1)), np.empty((2, EPOCH))
+    learns = not limits["unlearned"]
     mark_standing(episodes, evidence)
     for place in range(start, stop):
         if count + EPISODES > len(revisions):
@@ -67,6 +68,8 @@ def run_ticks(
             predictor["ticks"] & (EPOCH - 1),
             evidence[_REPEATS]["standing"],
         )
+        if learns and hot["age"] == hot["unlearned_until"]:
+            change["length"] = 0  # its fit is of readings that teach nothing
         quick, stretch = predict(predictor), predictor["shape"][step] * widening(predictor)
         foreseen, noise = _best_expectation(change, predictor, quick)
         reading["expected"] = foreseen + (habits["last"] if habits["meter"] else habits["origin"])
@@ -82,7 +85,11 @@ def run_ticks(
         value = values[place]
         if len(asides):
             value = strangest(hot, reading["expected"], stretch, value, asides[place, 0], asides[place, 1])
-        signals[place] = signal = _take(hot, reading, value)
+        signal = _take(hot, reading, value, learns)
+        signals[place], limits["usual"] = (
+            signal if learns else np.nan,
+            foreseen if habits["meter"] else np.nan,
+        )
         if len(asides) and asides[place, 0] == HOLDS:  # which is no sign of a stuck sensor
             habits["repeats"], reading["repeats"] = 0, 0
         is_frozen = was_stuck and habits["repeats"] > 0
@@ -93,11 +100,12 @@ def run_ticks(
         reading["judged"] = is_usable and predictor["seen"] >= _FIRST_READINGS
         reading["gate"], reading["change_length"] = np.inf, 0
         if is_usable:
-            score = strangeness(predictor, signal - quick, signal - season_now(predictor), reading["least"])
+            residual = signal - season_now(predictor)
+            score = strangeness(predictor, signal - quick, residual, reading["least"], learns)
         if reading["judged"]:
             measure(hot, reading, signal, signal - quick, stretch)
             if change["length"] or hot["former"]["until"] or evidence[_VARIANCE]["standing"]:
-                _allow_for_faults(hot, reading, evidence, signal, stretch)
+                _allow_for_faults(hot, reading, evidence, signal, stretch, learns)
                 quick = predict(predictor)
         _observe(hot["detectors"], reading, evidence, 0)
 
@@ -113,7 +121,7 @@ def run_ticks(
         oddness = _ODD_CYCLE_SCORE * hot["detectors"]["cycles"]["oddness"] * is_usable
         marks[SCORE, place] = np.sqrt(score * score + oddness * oddness)
 
-        if is_usable:
+        if is_usable and learns:
             is_changed = change["length"] >= BURST_TICKS
             learn(predictor, signal, quick, reading, is_changed, evidence[_VARIANCE]["standing"] != 0)
             lasted = life["suspect_for"] + BURST_TICKS  # its first readings may have passed for sound
@@ -136,7 +144,7 @@ def _best_expectation(change: np.void, predictor: np.void, quick: float) -> tupl
 
 
 @inlined_part
-def _take(hot: np.void, reading: np.void, value: float) -> float:
+def _take(hot: np.void, reading: np.void, value: float, learns: bool) -> float:
     """Note a reading, or that it is missing. Returns its signal, NaN if there is none."""
     habits, signal = hot["habits"], np.nan
     reading["ended_gap"], reading["ended_repeats"] = 0, 0
@@ -151,18 +159,23 @@ def _take(hot: np.void, reading: np.void, value: float) -> float:
         reading["ended_gap"] = habits["gap"]
         reading["ended_repeats"] = habits["repeats"] * (value != habits["last"])
         signal, reading["least"] = signal_of(habits, value), least_noise(habits, value)
-        note_reading(habits, value)
+        note_reading(habits, value, learns)
+    if not learns:
+        hot["unlearned_until"] = hot["age"] + 1
+    if hot["unlearned_until"]:  # a gap or a freeze that reaches into such a period teaches nothing either
+        reading["ended_gap"] *= hot["age"] - reading["ended_gap"] >= hot["unlearned_until"]
+        reading["ended_repeats"] *= hot["age"] - reading["ended_repeats"] >= hot["unlearned_until"]
     reading["tick"], reading["value"] = hot["predictor"]["ticks"], value
     reading["gap"], reading["repeats"] = habits["gap"], habits["repeats"]
     reading["readings"], reading["changes"] = habits["readings"], habits["changes"]
     reading["rhythm"], reading["is_troubled"] = hot["rhythm"], hot["alerts"]["life"]["open_count"] != 0
-    reading["teaches"] = hot["alerts"]["life"]["suspect_for"] < LASTING
+    reading["teaches"] = learns and hot["alerts"]["life"]["suspect_for"] < LASTING
     return signal
 
 
 @part
 def _allow_for_faults(
-    hot: np.void, reading: np.void, evidence: np.ndarray, signal: float, stretch: float
+    hot: np.void, reading: np.void, evidence: np.ndarray, signal: float, stretch: float, learns: bool
 ) -> None:
     """Let the detectors see only what the faults that stand do not explain."""
     change, predictor = hot["change"], hot["predictor"]
@@ -183,7 +196,7 @@ def _allow_for_faults(
             _clear(hot["detectors"], reading, evidence, False)
         if is_over:
             changes.drop(change, predictor)
-        elif changes.is_within_roaming(change):
+        elif learns and changes.is_within_roaming(change):
             changes.settle(change, predictor)
             reading["change_length"], reading["departure"], reading["is_away"] = 0, 0.0, 0
             _clear(hot["detectors"], reading, evidence, False)

@@ -296,3 +296,9 @@ def test_a_served_page_shows_a_new_alert_by_itself_and_keeps_the_view(browser, t
         write_summary(tmp_path, reason=f"cannot read {HOSTILE}")
         expect(page.get_by_role("alert")).to_have_text(f"The job cannot read {HOSTILE}.")
         assert (page.locator("img").count(), faults) == (0, [])
+
+
+def test_each_alert_has_the_command_that_dismisses_it(visit, demo, expect):
+    alert = max(records(demo, "alerts"), key=lambda alert: alert["score"])
+    page = visit(demo, f"incident/{alert['incident']}")
+    expect(page.locator("code", has_text=alert["id"])).to_have_text(f"wavecrest dismiss {demo} {alert['id']}")

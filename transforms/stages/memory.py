@@ -47,13 +47,14 @@ class SensorMemory:
     def take(self, element: Block | KeyState, cells: Cells) -> Iterator[Result | Addressed]:
         self._taken += 1
         entry = self._entries.pop(element.key, None)
-        if entry and isinstance(element, Block) and entry.can_run(element):
+        options, former = self._options.current(), entry.tracker.options if entry else None
+        if entry and former is options and isinstance(element, Block) and entry.can_run(element):
             cells.waiting.add(replace(element, marks=Mark.EMITTED).encode()[1])
             yield from entry.tracker.run(element)
             emitted = entry.emitted + len(element.values)
             self._entries[element.key] = _Entry(entry.tracker, entry.sequence + 1, self._taken, emitted)
             return
-        key = SensorKey(cells, self._options)
+        key = SensorKey(cells, options, former)
         yield from key.take(element)
         if self._has_room() and (tracker := key.to_remember()):
             self._entries[element.key] = _Entry(tracker, key.sequence, self._taken)

@@ -83,8 +83,9 @@ class Tracker:
 class SensorKey:
     """One key's state, for as long as it takes to handle one element."""
 
-    def __init__(self, cells: Cells, options: StageOptions) -> None:
-        self._cells, self._options = cells, options
+    def __init__(self, cells: Cells, options: StageOptions, former: StageOptions | None = None) -> None:
+        """`former` are the options under which the emitted blocks were run, if they have changed."""
+        self._cells, self._options, self._former = cells, options, former or options
         self.sequence, self._any_waiting, self._hot = 0, False, b""
         self._tracker: Tracker | None = None
         self._model, self._quiet = b"", Quiet()  # the parts of `_hot`, once there is a tracker
@@ -145,6 +146,9 @@ class SensorKey:
         tracker = self._tracker = self._tracker or self._restore(block)
         if len(block.values) and block.first_tick < tracker.model.next_tick:
             tracker.go_back(self._stored_model(block, until=block.first_tick))
+        if self._former is not self._options:
+            options = self._former if block.marks & Mark.EMITTED else self._options
+            tracker.model.follow(options.rules_of(block.sensor))
         if block.marks & _FORGET and (block.snapshot is None or block.marks & Mark.TRACK_ONLY):
             yield from tracker.run(block)
         else:
@@ -188,7 +192,7 @@ class SensorKey:
 
     def _stored_model(self, block: Block, until: int | None = None) -> SensorModel:
         """With its quiet ticks run. Those from the tick `until` on are given up."""
-        rules = self._options.rules_of(block.sensor)
+        rules = self._former.rules_of(block.sensor)
         model = SensorModel.restore(block.sensor, block.clock, rules, self._model, self._cells.cold_bytes)
         if until is not None:
             self._quiet = self._quiet.first(until - model.next_tick)

@@ -165,4 +165,4 @@ class _RelateGroup(beam.DoFn):
             assert isinstance(batch, ResultBatch)
             yield from batch.results
         else:
-            yield from GroupKey(key, ledger, Cells(hot, cold, waiting), self._options).take(data)
+            yield from GroupKey(key, ledger, Cells(hot, cold, waiting), self._options.current()).take(data)

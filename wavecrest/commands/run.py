@@ -59,7 +59,7 @@ def command(
     if any(name.startswith("kafka://") for name in inputs):
         from wavecrest.watching import watch_and_tell
 
-        watch_and_tell(inputs, out, settings, **request)
+        watch_and_tell(inputs, out, settings, config=config, **request)
     else:
         from wavecrest.running import run_and_tell
 

@@ -1,5 +1,6 @@
 """What goes into a report, and what has to be left out to keep it small."""
 
+import shlex
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -120,6 +121,7 @@ class _Gatherer:
         sensors = list(self._sensors())
         facts = {
             "title": self._title(),
+            "dismiss": self._dismiss(),
             "credit": self._credit(),
             "in_ticks": self._in_ticks(),
             "zone": self._summary.get("time_zone") or "UTC",
@@ -134,6 +136,13 @@ class _Gatherer:
             "rejects": rejected,
         }
         return Contents(facts, past, future, rounded)
+
+    def _dismiss(self) -> str | None:
+        """The command, up to an alert's id. A run that keeps no snapshot has no future to be quiet in."""
+        out = self._folder.out
+        return (
+            f"wavecrest dismiss {shlex.quote(out)}" if storage.names(storage.join(out, "snapshots")) else None
+        )
 
     def _title(self) -> str:
         sources = [Path(account["source"]).name for account in self._summary.get("inputs", [])]

@@ -60,6 +60,12 @@ function incidentsView() {
   ];
 }
 
+/** An id that is not as the job makes them never gets into a command. */
+function dismissal({ id, kind }) {
+  return report.dismiss && kind !== "limit" && /^[0-9a-f]+$/.test(id)
+    && h("p.soft.small", null, "No fault? ", h("code", null, `${report.dismiss} ${id}`));
+}
+
 /** `first` are the columns that say where and when. */
 function alertsTable(alerts, ...first) {
   return table([
@@ -67,7 +73,7 @@ function alertsTable(alerts, ...first) {
     { title: "Kind", kind: "short", cell: (alert) => kindTag(alert.kind), key: (alert) => alert.kind },
     { title: "Lasted", kind: "short", cell: lasted, key: (alert) => endOf(alert) - alert.start },
     { title: "Outcome", kind: "short", cell: (alert) => h(alert.end === null ? "span.tag.alarm" : "span.tag", null, outcomeName(alert)), key: outcomeName },
-    { title: "Reason", kind: "prose", cell: (alert) => alert.message },
+    { title: "Reason", kind: "prose", cell: (alert) => h("div", null, alert.message, dismissal(alert)) },
     { title: "Score", kind: "number wide-only", cell: (alert) => number(alert.score), key: (alert) => alert.score },
   ], alerts, { stacked: true });
 }

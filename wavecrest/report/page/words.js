@@ -3,7 +3,7 @@
 const UNITS = [["year", 31557600], ["week", 604800], ["day", 86400], ["hour", 3600], ["minute", 60], ["second", 1]];
 const KINDS = {
   outlier: "Outlier", burst: "Burst", silence: "Silence", stuck: "Stuck value", shift: "Level shift",
-  cycle: "Odd cycle", group: "Whole group",
+  cycle: "Odd cycle", group: "Whole group", limit: "Nearing a limit",
   variance: "Change in noise", missed: "Missed cycle", relation: "Off its peers",
 };
 const OUTCOMES = { recovered: "Recovered", accepted: "Accepted as normal", expired: "No longer followed" };
@@ -11,6 +11,7 @@ const HOLDS = {
   muted: "In a muted period", direction: "Not in the direction asked for", smallest_change: "Under the smallest change",
   cool_down: "Soon after a like alert", schedule: "Keeps a schedule", habit: "Comes more than once a day",
   clock_change: "Explained by a clock change", return: "A return to the old normal", covered: "Told by its own alert",
+  dismissed: "Like a dismissed alert",
 };
 const WHOLE = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const COMPACT = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
