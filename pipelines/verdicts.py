@@ -29,11 +29,12 @@ def write_verdicts(out: str, verdicts: Verdicts) -> None:
         storage.write(storage.join(out, folder.VERDICTS, name), [json_bytes(verdict)])
 
 
-def read_verdicts(out: str) -> Verdicts:
+def read_verdicts(out: str, renames: Mapping[str, str]) -> Verdicts:
     verdicts, place = {}, storage.join(out, folder.VERDICTS)
     for name in (name for name in storage.names(place) if name.endswith(".json")):
         try:
-            verdicts[name] = json.loads(storage.read(storage.join(place, name)))
+            verdict = json.loads(storage.read(storage.join(place, name)))
+            verdicts[name] = verdict | {"sensor": renames.get(verdict["sensor"], verdict["sensor"])}
             by_sensor({name: verdicts[name]})
         except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
             raise WavecrestError(

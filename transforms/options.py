@@ -53,6 +53,7 @@ class CollateOptions:
     reporting: tuple[tuple[str, dict[str, Any]], ...] = ()
     most_delay: Span | None = None
     overlaps: bool = False  # whether inputs may repeat much of earlier ones, as nightly exports do
+    renames: Mapping[str, str] = field(default_factory=dict)  # no new name is an old one too
 
     def longest_delay(self, in_ticks: bool) -> int:
         if self.most_delay is None:
@@ -88,6 +89,7 @@ class StageOptions:
     early_alerts: bool = False  # also put out a grouped sensor's alert when raised, before its group has run
     remembered: int = 0  # the most sensors whose models a worker keeps in memory between their blocks
     dismissed: Mapping[str, tuple[Dismissal, ...]] = field(default_factory=dict)  # by sensor
+    renames: Mapping[str, str] = field(default_factory=dict)
     # In a live job: given these options, those that hold by now. It is one object until they change.
     updates: Callable[["StageOptions"], "StageOptions"] | None = None
 

@@ -88,7 +88,7 @@ class _Run:
         self._end = 0  # of the input, but for readings that are dated far ahead
         self._conventions = Conventions.from_json(self._at.recalled)
         self._earlier = self._at.resume and folder.of_resumed(self._at.resume)
-        self._verdicts = read_verdicts(self._earlier) if self._earlier else {}
+        self._verdicts = read_verdicts(self._earlier, settings.rename) if self._earlier else {}
 
     def run(
         self, read: Callable[[Conventions], Iterable[Readings]], accounts: list[Account]
@@ -133,7 +133,7 @@ class _Run:
                 "time_zone": self._settings.time_zone,
                 "inputs": inputs,
                 "warnings": [
-                    *warnings.renamed(at.recalled["sensors"], intake.sensors),
+                    *warnings.renamed(at.recalled["sensors"], intake.sensors, self._settings.rename),
                     *warnings.dated_ahead(ahead, bool(intake.in_ticks)),
                     *lost_from_files(
                         intake.readings + at.tally.carried, intake.reasons, at.tally.late, at.tally.merged

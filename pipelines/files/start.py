@@ -77,6 +77,7 @@ def _options(settings: Settings) -> CollateOptions:
 def _first_collator(settings: Settings, snapshot: Snapshot | None) -> Collator:
     options = _options(settings)
     collator = Collator.restore(options, snapshot.collator()) if snapshot else Collator(options)
+    collator.rename()
     if settings.plan:
         if options.independent:
             raise WavecrestError("a plan is for groups, and --independent forms none: leave one of them out")

@@ -31,7 +31,9 @@ def find_start(resume: str | None, source: SourceOptions, settings: Settings) ->
     if resume is None:
         return Start()
     snapshot = _find_snapshot(folder.locate(resume))
-    if Collator.restore(settings.collate_options(), snapshot.collator()).in_ticks:
+    collator = Collator.restore(settings.collate_options(), snapshot.collator())
+    collator.rename()  # a clash is refused before the job starts
+    if collator.in_ticks:
         raise WavecrestError(
             f"the snapshot in {resume} counts time in ticks, and a topic has timestamps: run without --resume"
         )
@@ -43,7 +45,11 @@ def find_start(resume: str | None, source: SourceOptions, settings: Settings) ->
     _check_outboxes(snapshot, receivers(settings, source.topic))
     places = tuple(Place(p.offset, p.latest, p.topic_id) for p in partitions)
     return Start(
-        snapshot.folder, places, open_alerts, first_kinds, read_verdicts(folder.of_snapshot(snapshot.folder))
+        snapshot.folder,
+        places,
+        open_alerts,
+        first_kinds,
+        read_verdicts(folder.of_snapshot(snapshot.folder), settings.rename),
     )
 
 

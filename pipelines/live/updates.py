@@ -28,7 +28,9 @@ class RuleWatcher:
         latest = self._latest or replace(launched, updates=None)
         if time.monotonic() - self._checked >= self.check_every:
             self._checked = time.monotonic()
-            changes = self._try("verdicts", lambda: {"dismissed": by_sensor(read_verdicts(self.out))})
+            changes = self._try(
+                "verdicts", lambda: {"dismissed": by_sensor(read_verdicts(self.out, launched.renames))}
+            )
             if self.config:
                 changes |= self._try("rules", lambda: _rules(load_settings(self.config), launched))
             latest = latest if (newer := replace(latest, **changes)) == latest else newer

@@ -16,7 +16,7 @@ _KEPT_TICKS = 2048
 def repair(out: str, settings: Settings, earlier: str | None, *, in_ticks: bool, is_wide: bool) -> None:
     """Work from the folder's `ticks/`, and those that the run in `earlier` has kept. It can be done twice."""
     in_hindsight = settings.fills == "hindsight"
-    with closing(Tracks(out, earlier if in_hindsight else None)) as tracks:
+    with closing(Tracks(out, earlier if in_hindsight else None, settings.rename)) as tracks:
         if in_hindsight:
             tracks.save_latest(storage.join(out, folder.RECENT), _KEPT_TICKS, in_ticks)
             revise_fills(out, tracks, settings.stage_options(), in_ticks)

@@ -2,7 +2,7 @@
 
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -24,13 +24,13 @@ _BATCH_ROWS = 500_000
 class Tracks:
     """`of` has each sensor's rows, which may be changed in place. They need not fit in memory together."""
 
-    def __init__(self, out: str, earlier: str | None) -> None:
+    def __init__(self, out: str, earlier: str | None, renames: Mapping[str, str]) -> None:
         self._file = tempfile.TemporaryFile(dir=None if storage.is_remote(out) else out)  # noqa: SIM115
         pieces, count = defaultdict(list), 0
         sources = [(storage.join(earlier, folder.RECENT), False)] if earlier else []
         for place, is_own in (*sources, (out, True)):
             for sensor, rows in _read(storage.join(place, "ticks"), is_own):
-                pieces[sensor].append(slice(count, count := count + len(rows)))
+                pieces[renames.get(sensor, sensor)].append(slice(count, count := count + len(rows)))
                 self._file.write(rows.tobytes())
         scattered, places = self._map(), {}
         self._file.seek(0, 2)

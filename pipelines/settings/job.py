@@ -17,6 +17,7 @@ from pipelines.settings.types import (
     Holidays,
     Length,
     Names,
+    Renames,
     Section,
     Smallest,
     Step,
@@ -115,6 +116,7 @@ class Settings(Section):
     most_delay: Wait | None = None
     group_size: Annotated[int, Field(ge=2, le=1024)] = 128
     groups: dict[str, Names] = Field(default_factory=dict)
+    rename: Renames = Field(default_factory=dict)
     plan: str | None = None
     reorganize: ReorganizeSettings = Field(default_factory=ReorganizeSettings)
     rules: tuple[Rule, ...] = ()
@@ -145,7 +147,13 @@ class Settings(Section):
         reporting = [(p, rule.reporting()) for rule in self.rules if rule.reporting() for p in rule.match]
         sizes = (self.group_size, self.expire_after)
         return CollateOptions(
-            tuple(steps), tuple(groups), *sizes, self.independent, tuple(reporting), self.most_delay
+            tuple(steps),
+            tuple(groups),
+            *sizes,
+            self.independent,
+            tuple(reporting),
+            self.most_delay,
+            renames=self.rename,
         )
 
     def stage_options(self) -> StageOptions:
@@ -158,6 +166,7 @@ class Settings(Section):
             ),
             overrides=tuple((p, rule.changes(self.time_zone)) for rule in self.rules for p in rule.match),
             horizon=self.horizon,
+            renames=self.rename,
             forecaster=self.forecaster,
             emit_ticks="ticks" in self.emit or self.looks_back,
         )
@@ -250,7 +259,7 @@ _SHOWN |= {
     "threads",
     "most_delay",
 }
-_SHOWN |= {"accept_after", "fills", "repaired", "holidays"}
+_SHOWN |= {"accept_after", "fills", "repaired", "holidays", "rename"}
 
 
 def _keys_at(place: list[str | int]) -> list[str]:

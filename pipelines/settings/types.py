@@ -96,6 +96,18 @@ def _parse_holidays(value: Any) -> str | tuple[date, ...]:
         ) from None
 
 
+def _last_names(renames: dict[str, str]) -> dict[str, str]:
+    """A sensor that was renamed twice goes straight to its last name."""
+    last = {}
+    for old, new in renames.items():
+        for _ in renames:
+            new = renames.get(new, new)
+        if not new or new in renames:
+            raise ValueError(f"{old!r} leads to no name, or round in a circle: give it a new name of its own")
+        last[old] = new
+    return last
+
+
 def is_zone(name: Any) -> bool:
     try:
         ZoneInfo(name)
@@ -120,5 +132,6 @@ Wait = Annotated[Span, BeforeValidator(_parse_wait)]
 Length = Annotated[int | timedelta, BeforeValidator(_parse_length)]  # a number counts ticks
 Smallest = Annotated[Change, PlainValidator(_parse_change)]
 Holidays = Annotated[str | tuple[date, ...], PlainValidator(_parse_holidays)]
+Renames = Annotated[dict[str, str], AfterValidator(_last_names)]
 Zone = Annotated[str, AfterValidator(_check_zone)]
 Names = Annotated[tuple[str, ...], BeforeValidator(listed)]  # one name, or a list of them

@@ -57,6 +57,9 @@ class Linker:
         self._places = {a.id: (case, place) for case in self._cases for place, a in enumerate(case.alerts)}
         return self
 
+    def alerts(self) -> list[Alert]:
+        return [alert for case in self._cases for alert in case.alerts]
+
     def knows(self, alert: Alert) -> bool:
         return alert.id in self._places
 

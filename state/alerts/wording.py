@@ -22,6 +22,7 @@ class Subject:
     first_tick: int = 0  # from which its episodes count their ticks
     is_meter: bool = False
     peers: Sequence[str] | None = None  # if it is judged by them: those that say most about it, first
+    first_name: str | None = None  # from which ids are made, so that an open alert outlasts a renaming
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,7 +101,12 @@ def to_alert(subject: Subject, episode: np.void, describe: Describe) -> Alert:
     # The kind may change while the alert is open, and its id must not.
     source = kind if kind in ("silence", "group") else "readings" if subject.peers is None else "relation"
     return Alert(
-        id=content_id(subject.name, source, detected, *[int(episode["ordinal"])] * bool(episode["ordinal"])),
+        id=content_id(
+            subject.first_name or subject.name,
+            source,
+            detected,
+            *[int(episode["ordinal"])] * bool(episode["ordinal"]),
+        ),
         sensor=subject.name,
         kind=kind,
         start=start,

@@ -53,6 +53,7 @@ class GroupModel:
         self._member_count = 0
         self._planned: dict[str, list[list[str | int]]] = {}
         self._since: dict[str, int] = {}  # the tick from which each member has had its predictors
+        self._first_names: dict[str, str] = {}  # of those that were renamed
         self._due: list[str] = []  # members that choose at the next epoch's end, out of turn
         self._arrived: dict[
             str, int
@@ -74,6 +75,7 @@ class GroupModel:
         model._member_count = notes.get("members", len(model._names))
         model._early = [Alert(**alert) for alert in notes["early"]]
         model._linker.load(notes["incidents"])
+        model._first_names = notes.get("first_names", {})
         model._hot = Hot.load(arrays)
         model._load_cold = load_cold
         return model
@@ -85,6 +87,7 @@ class GroupModel:
             "planned": self._planned,
             "since": self._since,
             "due": self._due,
+            "first_names": self._first_names,
             "tick": self._tick,
             "epochs": self._epochs,
             "arrived": self._arrived,
@@ -104,6 +107,23 @@ class GroupModel:
             arrays = unpack(self._load_cold()) if self._load_cold and self._names else None
             self._cold = Cold.load(arrays) if arrays else Cold.blank(0)
         return self._cold
+
+    def rename(self, renames: Mapping[str, str]) -> None:
+        """For a model that was just restored."""
+
+        def new(name: str) -> str:
+            return renames.get(name, name)
+
+        firsts = {new(name): self._first_names.get(name, name) for name in self._names}
+        self._first_names = {name: first for name, first in firsts.items() if name != first}
+        self._names, self._due = list(map(new, self._names)), sorted(map(new, self._due))
+        self._since = {new(name): tick for name, tick in self._since.items()}
+        self._arrived = {new(name): epoch for name, epoch in self._arrived.items()}
+        self._planned = {
+            new(name): [[new(str(peer)), lag] for peer, lag in terms] for name, terms in self._planned.items()
+        }
+        for alert in (*self._early, *self._linker.alerts()):
+            alert.sensor = new(alert.sensor)
 
     def enrol(self, members: Sequence[Member], guests: Sequence[Member], planned: Planned) -> None:
         """Say who is in the group from the next tick on. What was learned of those who stay is kept."""
@@ -233,7 +253,11 @@ class GroupModel:
             )
         else:
             panel, peers = PEER_PANEL, explain.strongest_peers(sensors, self._names, row)
-        return to_alert(Subject(name, self._clock_of(name), rules, peers=peers), episode, panel.describe)
+        return to_alert(
+            Subject(name, self._clock_of(name), rules, peers=peers, first_name=self._first_names.get(name)),
+            episode,
+            panel.describe,
+        )
 
     def _open(self) -> list[tuple[int, np.void]]:
         """The alerts' records that have an open episode, each with the row of the sensor that they name."""

@@ -45,6 +45,7 @@ class SensorModel:
     def __init__(self, name: str, clock: Clock, rules: Rules, first_tick: int) -> None:
         self.name, self.clock, self.rules = name, clock, rules
         self.cold_changed = False
+        self.first_name = name
         self._hot = learner.new_hot()
         self._hot["first_tick"] = first_tick
         self._pending = np.zeros(0)  # the signal since the last epoch's end
@@ -230,7 +231,13 @@ class SensorModel:
             return []
         hot = self._hot[0]
         subject = Subject(
-            self.name, self.clock, self.rules, int(hot["first_tick"]), bool(hot["habits"]["meter"])
+            self.name,
+            self.clock,
+            self.rules,
+            int(hot["first_tick"]),
+            bool(hot["habits"]["meter"]),
+            None,
+            self.first_name,
         )
         # Of each alert, only the last revision is worth its words.
         latest = {(int(episode["detected"]), int(episode["ordinal"])): episode for episode in episodes}

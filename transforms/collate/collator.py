@@ -104,6 +104,12 @@ class Collator:
         """Follow a plan from the next edge on. Groups named in the settings come first."""
         self._grouper.adopt(plan)
 
+    def rename(self) -> None:
+        """Apply `renames` to what was restored. Groups do so as they load the same snapshot."""
+        if self._grid.options.renames:
+            self._grid.rename()
+            self._grouper.rename()
+
     def advance(
         self, progress: int, *, final: bool = False, forecast: bool = False, snapshot: int | None = None
     ) -> Collated:

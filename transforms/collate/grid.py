@@ -76,12 +76,29 @@ class Grid:
     def _coded(self, readings: Readings) -> Readings:
         check_same_time(self.in_ticks, readings)
         self.in_ticks = readings.in_ticks
-        codes = np.array([self._codes.setdefault(s, len(self._codes)) for s in readings.sensors], np.int32)
+        codes = np.array(
+            [self._codes.setdefault(s, len(self._codes)) for s in self._renamed(readings.sensors)], np.int32
+        )
         return for_kernels(replace(readings, sensors=[], codes=codes[readings.codes], rejected=[]))
+
+    def _renamed(self, sensors: list[str]) -> list[str]:
+        renames = self.options.renames
+        return [renames.get(sensor, sensor) for sensor in sensors] if renames else sensors
+
+    def rename(self) -> None:
+        """Give the sensors that it holds their new names."""
+        names = self._renamed(self.sensors)
+        if clashes := [name for name, count in Counter(names).items() if count > 1]:
+            raise WavecrestError(
+                f"`rename` would make {clashes[0]!r} of two sensors that the snapshot has models of: "
+                "resume from a run that had only one of them, or leave that line out"
+            )
+        self._codes = {name: code for code, name in enumerate(names)}
+        self._follow_rules(0)
 
     def without_room(self, sensors: list[str], most: int) -> np.ndarray:
         """Which of these would make more than `most` sensors. Those that are known already have room."""
-        is_new = np.array([sensor not in self._codes for sensor in sensors], bool)
+        is_new = np.array([sensor not in self._codes for sensor in self._renamed(sensors)], bool)
         return is_new & (len(self._codes) + np.cumsum(is_new) > most)
 
     def expect(self, batches: Iterable[Readings], end: int) -> None:

@@ -35,11 +35,40 @@ class Grouper:
         self._plan_json = to_json_array({})  # kept, since a live job stores it far more often than it changes
         self._cohorts: dict[tuple[int, int], Cohort] = {}
         self._living: dict[str, tuple[Cohort, Life]] = {}  # by the key of their blocks
+        self._first_keys: dict[str, str] = {}  # of renamed sensors, by the keys that their new names give
 
     def adopt(self, plan: Mapping[str, Placement]) -> None:
-        self.plan, self._plan_json = dict(plan), to_json_array(dict(plan))
+        new = self.options.renames.get
+        self.plan = {
+            new(sensor, sensor): Placement(group, tuple((new(peer, peer), lag) for peer, lag in predictors))
+            for sensor, (group, predictors) in plan.items()
+        }
+        self._plan_json = to_json_array(self.plan)
         for cohort in self._cohorts.values():
             cohort.replan = True
+
+    def rename(self) -> None:
+        """A sensor's state stays under the key that it has."""
+        new = self.options.renames.get
+        self._name({life.state_key: new(life.sensor, life.sensor) for life in self._lives()})
+        for group in (group for cohort in self._cohorts.values() for group in cohort.groups.values()):
+            for place, lineup in enumerate(group.lineups):
+                planned = {
+                    new(s, s): [(new(p, p), lag) for p, lag in pairs] for s, pairs in lineup.planned.items()
+                }
+                group.lineups[place] = lineup._replace(planned=planned)
+        if any(map(new, self.plan)):
+            self.adopt(self.plan)
+
+    def _lives(self) -> Iterator[Life]:
+        return (life for cohort in self._cohorts.values() for life in cohort.lives.values())
+
+    def _name(self, names: Mapping[str, str]) -> None:
+        """`names` are by the key of a sensor's blocks."""
+        for life in self._lives():
+            life.sensor = names.get(life.state_key, life.sensor)
+        keys = ((f"{key.partition(':')[0]}:{name}", key) for key, name in names.items())
+        self._first_keys = {given: key for given, key in keys if given != key}
 
     def seats(self) -> Iterator[tuple[str, str, Clock, str | None]]:
         for cohort in self._cohorts.values():
@@ -51,6 +80,8 @@ class Grouper:
         self, stretches: Iterable[Stretch], previous: int, progress: int
     ) -> tuple[list[Block], list[Roster]]:
         """Take in the ticks that closed as progress went from `previous` to `progress`."""
+        if keys := self._first_keys:
+            stretches = (replace(s, key=keys[s.key]) if s.key in keys else s for s in stretches)
         noted = [(stretch, *self._note(stretch, previous)) for stretch in stretches]
         for cohort in self._cohorts.values():
             cohort.decide(progress, self.options, self.plan)
@@ -127,7 +158,11 @@ class Grouper:
             for cohort in self._cohorts.values()
         ]
         settings = json.dumps([self.options.independent, self.options.groups])
-        return {"cohorts": to_json_array([settings, cohorts]), "plan": self._plan_json}
+        arrays = {"cohorts": to_json_array([settings, cohorts]), "plan": self._plan_json}
+        if renamed := set(self._first_keys.values()):
+            names = {life.state_key: life.sensor for life in self._lives() if life.state_key in renamed}
+            arrays["renamed"] = to_json_array(names)
+        return arrays
 
     @classmethod
     def from_arrays(cls, options: CollateOptions, arrays: dict[str, np.ndarray]) -> "Grouper":
@@ -145,6 +180,8 @@ class Grouper:
             grouper._living |= {
                 life.state_key: (cohort, life) for life in cohort.lives.values() if life.end is None
             }
+        if "renamed" in arrays:
+            grouper._name(from_json_array(arrays["renamed"]))
         return grouper
 
     @property

@@ -107,7 +107,11 @@ class Collation:
         if self._options.resume is not None:
             snapshot = Snapshot.open(self._options.resume)
             self.ledger = Ledger.after(snapshot.notes, self._options.topic)
-            cells.collator.write(snapshot.collator())
+            state = snapshot.collator()
+            if self._options.collate.renames:
+                (collator := Collator.restore(self._options.collate, state)).rename()
+                state = collator.to_bytes()
+            cells.collator.write(state)
             if not self.ledger.partitions:
                 held = self._unpack(cells.collator).held
                 self.ledger.counts |= {"carried": held, "waiting": held}

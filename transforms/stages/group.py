@@ -3,12 +3,13 @@
 A roster covers a range of ticks. It closes on the data, never on a watermark, so every runner agrees on it.
 """
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Mapping
 from dataclasses import replace
 from itertools import filterfalse
 
 import numpy as np
 
+from state.clock import Clock
 from state.group import GroupModel, Member
 from state.records import Track
 from transforms.cells import Cell, Cells
@@ -68,6 +69,8 @@ class GroupKey:
     def _load(self, key_state: KeyState) -> None:
         if key_state.sequence > self._sequence:
             self._sequence = key_state.sequence
+            if self._options.renames:
+                key_state = _renamed(key_state, self._options.renames)
             self._cells.hot.write(key_state.hot)
             self._cells.cold.write(key_state.cold)
             if key_state.waiting:
@@ -161,3 +164,16 @@ class GroupKey:
                 )
                 yield from results.of_track(segment.sensor, clock, rules, track, self._options)
                 yield from results.of_lone_alerts(filterfalse(model.knows, segment.alerts), clock)
+
+
+def _renamed(key_state: KeyState, renames: Mapping[str, str]) -> KeyState:
+    if waiting := key_state.waiting:
+        batch = decode(key_state.key, waiting)
+        assert isinstance(batch, SegmentBatch)
+        for segment in batch.segments:
+            segment.sensor = renames.get(segment.sensor, segment.sensor)
+            segment.alerts = [replace(alert, sensor=segment.sensor) for alert in segment.alerts]
+        waiting = batch.encode()[1]
+    model = GroupModel.restore("", Clock(), key_state.hot, lambda: key_state.cold)
+    model.rename(renames)
+    return replace(key_state, hot=model.hot_bytes(), waiting=waiting)

@@ -194,6 +194,7 @@ class SensorKey:
         """With its quiet ticks run. Those from the tick `until` on are given up."""
         rules = self._former.rules_of(block.sensor)
         model = SensorModel.restore(block.sensor, block.clock, rules, self._model, self._cells.cold_bytes)
+        model.first_name = block.key.partition(":")[2]
         if until is not None:
             self._quiet = self._quiet.first(until - model.next_tick)
         self._quiet.run(model)
