@@ -14,7 +14,7 @@ GROWTH = 4
 ORIGINS, LEADS = (48, 96), (10, 32)
 SHORT_HORIZON = 48
 # A trial counts half when it is this share of the back-test old. Lower follows change, on less evidence.
-HALF_LIFE = 0.35
+HALF_LIFE = 0.25
 # A range of leads is judged only on this many trials or more.
 LEAST_TRIALS = 12
 TAIL = 0.05

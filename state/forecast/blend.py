@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from state.bands import NORMAL_REACH
 from state.forecast import backtest, cycles, experts
-from state.forecast.history import bridge, tame, usual_range
+from state.forecast.history import bridge, tame, usual_range, without_steps
 from state.series import as_block, whole_number
 
 Forecast = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -27,12 +27,16 @@ EVEN_SHARE = 0.3
 OPTIMISM = 12
 # Guessed periods are added up to so many in all, for a short horizon and for a long one. Each costs time.
 MOST_PERIODS = (2, 4)
+# A sensor with a cycle is forecast by its roots if its lowest reading is within this share of its highest.
+NEAR_ZERO = 0.25
+_ROUNDING = 1e-6  # of a history that is stored in single precision
 
 
-def forecast(history: ArrayLike, periods: Sequence[float], horizon: int) -> Forecast:
+def forecast(history: ArrayLike, periods: Sequence[float], horizon: int, zero: float = 0.0) -> Forecast:
     """The mean, lower and upper ends for the `horizon` ticks after `history`; NaN if it has no reading.
 
-    `periods` are in ticks and may be fractional.
+    `periods` are in ticks and may be fractional. `zero` is what the history has where the sensor reads 0,
+    or NaN if that is no bound.
 
     >>> mean, lower, upper = forecast(np.tile([1.0, 5.0, 3.0], 50), [3], 4)
     >>> mean.round(3)
@@ -42,6 +46,21 @@ def forecast(history: ArrayLike, periods: Sequence[float], horizon: int) -> Fore
     present = np.flatnonzero(np.isfinite(values))
     if not len(present) or not horizon:
         return np.full(horizon, np.nan), np.full(horizon, np.nan), np.full(horizon, np.nan)
+    # The readings of a count or a flow vary less the nearer they are to 0. Their roots vary alike.
+    if len(periods) and _keeps_near_zero(values[present] - zero):
+        roots = _forecast(np.sqrt(np.maximum(values - zero, 0)), present, periods, horizon)
+        mean, lower, upper = (zero + np.maximum(root, 0) ** 2 for root in roots)
+        return mean, lower, upper
+    return _forecast(values, present, periods, horizon)
+
+
+def _keeps_near_zero(known: np.ndarray) -> bool:
+    """Whether it comes near 0 again and again, as no trend does, and never goes below."""
+    thirds = [(part.min(), part.max()) for part in np.array_split(known, 3) if len(part)]
+    return all(-_ROUNDING * most <= least < NEAR_ZERO * most for least, most in thirds)
+
+
+def _forecast(values: np.ndarray, present: np.ndarray, periods: Sequence[float], horizon: int) -> Forecast:
     # A silent sensor is forecast from its last reading, so that its band has grown over the silence.
     silence, known = len(values) - 1 - int(present[-1]), values[present]
     values = values[present[0] : present[-1] + 1]
@@ -53,14 +72,19 @@ def forecast(history: ArrayLike, periods: Sequence[float], horizon: int) -> Fore
     usable = np.array(sorted(cycles.complete(np.clip(values, low, high), fitting, most)), np.float64)
     tamed = np.empty(len(values))
     tame(values, low, high, usable, tamed)
+    tamed = without_steps(tamed, usable)
     mean, below, above = _blend(tamed, usable, silence + horizon) or _guess(tamed, silence + horizon)
+    fixed = cycles.fixed_phases(values, usable, silence + horizon)
+    mean, below, above = (np.where(fixed == fixed, *pair) for pair in ((fixed, mean), (0, below), (0, above)))
     mean = middle + scale * mean[silence:]
     return mean, mean - scale * below[silence:], mean + scale * above[silence:]
 
 
-def bands_around(mean: np.ndarray, history: ArrayLike, periods: Sequence[float]) -> Forecast:
+def bands_around(
+    mean: np.ndarray, history: ArrayLike, periods: Sequence[float], zero: float = 0.0
+) -> Forecast:
     """Another forecaster's `mean` in the band of `auto`, stretched by as much as the two disagree."""
-    ours, lower, upper = forecast(history, periods, len(mean))
+    ours, lower, upper = forecast(history, periods, len(mean), zero)
     mean = np.where(np.isfinite(mean), mean, ours)
     return mean, lower + np.minimum(mean - ours, 0), upper + np.maximum(mean - ours, 0)
 

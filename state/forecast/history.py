@@ -1,4 +1,4 @@
-"""Make a history fit to forecast from: no wild readings and no gaps."""
+"""Make a history fit to forecast from: no wild readings, no steps and no gaps."""
 
 import math
 
@@ -12,6 +12,8 @@ WILD_SHARE = 0.01
 NEW_LEVEL = 4
 # Gaps up to this long are bridged by a line; longer ones are copied from an earlier cycle.
 SHORT_GAP = 2
+# A step is this many times as large as all but the wild changes. Most of it is still there after these ticks.
+STEP_SIZE, STEP_TICKS = 8.0, 48
 
 
 def usual_range(known: np.ndarray) -> tuple[float, float, float]:
@@ -20,6 +22,26 @@ def usual_range(known: np.ndarray) -> tuple[float, float, float]:
     ordered = np.sort(known)
     low, high = ordered[rank], ordered[-1 - rank]
     return ordered[len(known) // 2], 2 * low - high, 2 * high - low
+
+
+def without_steps(values: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    """Move what came before each rare, lasting step to the level after it, so that a trend shows through.
+
+    A step that comes again a period away is part of the cycle, and stays.
+    """
+    ticks = np.flatnonzero(values == values)
+    known, moved = values[ticks], values.copy()
+    sizes = np.abs(changes := np.diff(known))
+    if len(sizes) < 2 * STEP_TICKS or not (usual := np.quantile(sizes, 1 - WILD_SHARE)):
+        return values
+    places = np.flatnonzero(sizes > STEP_SIZE * usual) + 1
+    for place in places[places <= len(known) - NEW_LEVEL]:
+        before, after = known[max(place - STEP_TICKS, 0) : place], known[place : place + STEP_TICKS]
+        step, apart = changes[place - 1], np.abs(ticks[places] - ticks[place])
+        recurs = (np.abs(apart[:, None] - periods) <= 1 + 0.01 * periods).any()
+        if not recurs and 0.5 < (np.median(after) - np.median(before)) / step < 1.5:
+            moved[: ticks[place]] += step
+    return moved
 
 
 @kernel

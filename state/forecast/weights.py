@@ -7,7 +7,7 @@ from state.jit import kernel, vector_kernel
 # An expert's starting weight falls with this power of its error. Higher trusts the back-test's ranking more.
 SHARPNESS = 7.0
 # How hard the fit is pulled towards those starting weights. Lower finds better mixtures, and overfits.
-PULL = 0.5
+PULL = 3.0
 # Rounds of reweighting that turn least squares into least absolute error.
 ROUNDS = 2
 # Errors below this share of the mean count as equal, so that a few lucky rows do not rule the fit.

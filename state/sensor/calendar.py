@@ -16,6 +16,7 @@ NO_OFFSETS = np.zeros((0, 3))
 # A longer cycle would take too many ticks to learn, or share too few bins.
 _LONGEST = 700_000
 _QUARTER_HOUR = 900 * SECOND
+_EPOCH_DAY = date(1970, 1, 1).toordinal()
 
 
 def calendar_periods(clock: Clock) -> list[float]:
@@ -52,6 +53,25 @@ def _offsets(zone: str, year: int) -> list[tuple[int, float]]:
             time = next(t for t in range(day, day + DAY + 1, _QUARTER_HOUR) if offset(t) != found[-1][1])
             found.append((time, offset(time)))
     return found
+
+
+def local_midnights(clock: Clock, zone: str | None, ticks: np.ndarray) -> np.ndarray:
+    """The ticks' times. Days that fall on local midnight in one season are moved to it in the others too."""
+    times = clock.times(ticks)
+    if (
+        zone is None
+        or clock.calendar == Calendar.TICKS
+        or (clock.calendar == Calendar.UNIFORM and clock.step % DAY)
+    ):
+        return times
+    year = local_time(int(times[0]), None).year
+    for offset in {round(offset) for _, offset in _offsets(zone, year)}:
+        if (times[0] + offset) % DAY == 0:
+            days = np.minimum((times + offset) // DAY + _EPOCH_DAY, date.max.toordinal())
+            return np.where(
+                days < date.max.toordinal(), [_midnight(day, zone) for day in days.tolist()], times
+            )
+    return times
 
 
 class Holiday(NamedTuple):

@@ -130,9 +130,10 @@ class SensorModel:
 
     @property
     def bounds(self) -> tuple[float, float]:
-        habits = self._hot[0]["habits"]
+        """Of a forecast. What looks like a count stays above 0, unless it has a `minimum` of its own."""
+        habits, minimum = self._hot[0]["habits"], self.rules.minimum
         counts = not (habits["fractional"] or habits["negative"])
-        return max(self.rules.minimum, 0.0 if counts else -np.inf), self.rules.maximum
+        return 0.0 if counts and minimum == -np.inf else minimum, self.rules.maximum
 
     def update(self, values: np.ndarray, asides: np.ndarray = NO_ASIDES) -> tuple[Track, list[Alert]]:
         """Take the next ticks' readings, NaN for missing. Returns the alerts that they raise or revise."""
@@ -302,7 +303,9 @@ class SensorModel:
             "dft": lambda: self._dft.forecast(skipped + horizon)[skipped:],
         }
         periods = [period for period in self._hot["periods"][0].tolist() if period]
-        mean, lower, upper = outlook(history, periods, horizon, hints, forecaster, self._days_off(horizon))
+        days_off, zero = self._days_off(horizon), 0.0 if habits["meter"] else -float(habits["origin"])
+        zero = np.nan if -np.inf < self.rules.minimum < 0 else zero
+        mean, lower, upper = outlook(history, periods, horizon, hints, forecaster, days_off, zero)
         if habits["meter"]:
             below, above = (np.sqrt(np.cumsum((edge - mean) ** 2)) for edge in (lower, upper))
             mean = habits["last"] + np.cumsum(np.maximum(mean, 0))

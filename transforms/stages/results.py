@@ -10,6 +10,7 @@ from state.alerts.rules import Rules
 from state.clock import Calendar, Clock
 from state.overview import overview
 from state.records import COUNT, Alert, Findings, Incident, Track, content_id
+from state.sensor.calendar import local_midnights
 from transforms.elements import HELD_BACK, KeyState, Result
 from transforms.formats.outputs import json_bytes, json_time, pack_relations, pack_rows, record_line
 from transforms.options import StageOptions
@@ -22,6 +23,14 @@ def in_ticks(clock: Clock) -> bool:
 def of_rows(kind: str, key: str, clock: Clock, ticks: np.ndarray, /, **columns: np.ndarray) -> Result:
     times = clock.times(ticks)
     return Result(kind, key, int(times[0]), pack_rows(in_ticks(clock), time=times, **columns))
+
+
+def of_forecast(
+    sensor: str, clock: Clock, rules: Rules, first_tick: int, band: tuple[np.ndarray, ...]
+) -> Result:
+    times = local_midnights(clock, rules.time_zone, first_tick + np.arange(len(band[0])))
+    columns = dict(zip(("mean", "lower", "upper"), band, strict=True))
+    return Result("forecasts", sensor, int(times[0]), pack_rows(in_ticks(clock), time=times, **columns))
 
 
 def of_track(

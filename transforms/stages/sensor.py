@@ -205,11 +205,8 @@ class SensorKey:
             key_state = KeyState(block.key, self.sequence, self._hot, self._cells.cold_bytes())
             yield results.of_key_state(key_state, block.snapshot)
         if block.marks & Mark.FORECAST and (horizon := self._options.horizon):
-            mean, lower, upper = model.forecast(horizon, self._options.forecaster)
-            ticks = model.next_tick + np.arange(horizon)
-            yield results.of_rows(
-                "forecasts", block.sensor, block.clock, ticks, mean=mean, lower=lower, upper=upper
-            )
+            band = model.forecast(horizon, self._options.forecaster)
+            yield results.of_forecast(block.sensor, block.clock, model.rules, model.next_tick, band)
         if block.marks & (Mark.FINAL | Mark.LAST):
             about = {"group": block.home and group_name(block.home), "expired": bool(block.marks & Mark.LAST)}
             yield results.of_description(block.sensor, block.clock, model.next_tick, about | model.describe())
