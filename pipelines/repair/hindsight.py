@@ -9,6 +9,7 @@ import numpy as np
 from pipelines import folder
 from pipelines.repair.tracks import BAND, Tracks
 from state.alerts.rules import Rules
+from state.angles import unwrap, wrap
 from state.clock import SECOND
 from state.hindsight import Series, revise
 from transforms import storage
@@ -65,6 +66,8 @@ def _revise_window(members: list[_Member], step: int, start: int, stop: int) -> 
         values, causal = np.full((2, len(timeline)), np.nan)
         read = ~np.isnan(rows["value"])
         values[own[read]], causal[own] = rows["value"][read], rows["expected"]
+        if "lowest_angle" in member.about:
+            values, causal = unwrap(values), causal * np.nan
         unlearned = np.zeros(len(timeline), bool)
         unlearned[own] = member.rules.unlearns(rows["time"])
         group.append(Series(values, causal, member.about["periods"], member.about["meter"], unlearned))
@@ -76,7 +79,12 @@ def _revise_window(members: list[_Member], step: int, start: int, stop: int) -> 
         least = member.rules.minimum
         if least == -np.inf and (rows["value"][read] >= 0).all():
             least = 0.0
-        for name, column in zip(BAND, np.clip(band[:, own[gaps]], least, member.rules.maximum), strict=True):
+        fills = band[:, own[gaps]]
+        if "lowest_angle" in member.about:
+            fills += wrap(fills[0], member.about["lowest_angle"]) - fills[0]
+        else:
+            fills = np.clip(fills, least, member.rules.maximum)
+        for name, column in zip(BAND, fills, strict=True):
             rows[name][gaps] = column
         rows["is_own"][gaps] = True
 

@@ -3,6 +3,7 @@
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from itertools import chain
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -29,7 +30,8 @@ class Tracks:
         pieces, count = defaultdict(list), 0
         sources = [(storage.join(earlier, folder.RECENT), False)] if earlier else []
         for place, is_own in (*sources, (out, True)):
-            for sensor, rows in _read(storage.join(place, "ticks"), is_own):
+            # An angle's fills are not in `ticks/`.
+            for sensor, rows in chain(*(_read(storage.join(place, k), is_own) for k in ("ticks", "fills"))):
                 pieces[renames.get(sensor, sensor)].append(slice(count, count := count + len(rows)))
                 self._file.write(rows.tobytes())
         scattered, places = self._map(), {}
@@ -68,7 +70,7 @@ def _read(tables: str, is_own: bool) -> Iterator[tuple[str, np.ndarray]]:
                 rows, (sensors, codes) = np.zeros(len(batch), _ROW), distinct(batch["sensor"])
                 rows["time"], rows["is_own"] = view(batch["time"], np.int64), is_own
                 for column in ("value", *BAND):
-                    rows[column] = floats(batch[column])
+                    rows[column] = floats(batch[column]) if column in batch.schema.names else np.nan
                 starts = np.flatnonzero(np.diff(codes, prepend=-1))
                 for code, part in zip(codes[starts].tolist(), np.split(rows, starts[1:]), strict=True):
                     yield sensors[code].as_py(), part

@@ -12,6 +12,7 @@ from state.alerts.episodes import EPISODE, held_back
 from state.alerts.incidents import Linker
 from state.alerts.rules import LIMITS, Rules
 from state.alerts.wording import Subject, to_alert
+from state.angles import FILLED
 from state.clock import Clock
 from state.detectors import GROUP_PANEL, PEER_PANEL
 from state.detectors.thresholds import EPOCH
@@ -170,6 +171,8 @@ class GroupModel:
         columns = Columns(
             *(np.stack([getattr(track, field) for track in tracks]) for field in Columns._fields)
         )
+        filled = columns.flags & FILLED  # which the kernel would take for `EXPLAINED`
+        columns.flags[:] ^= filled
         limits = np.frombuffer(bytearray().join(m.rules.limits(m.clock) for m in self._members), LIMITS)
         for row, sensor in enumerate((*self._members, *self._guests)):
             if sensor.rules.unlearned:  # to its peers, it is missing
@@ -206,6 +209,7 @@ class GroupModel:
                 relations += self._close_epoch(limits, evidence[0])
         findings, self._health = self._linker.findings(self.clock.time(self._tick)), float(health[-1])
         findings.relations = relations
+        columns.flags[:] |= filled
         corrected = [
             Track(first_tick, tracks[row].value.copy(), *(column[row] for column in columns[1:]))
             for row in range(count)

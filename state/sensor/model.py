@@ -12,6 +12,7 @@ from state.alerts.limits import LimitWatch
 from state.alerts.rules import LIMITS, Rules
 from state.alerts.wording import Subject, to_alert
 from state.alerts.words import duration
+from state.angles import TURN, Compass, about_mean, wrap
 from state.awsom import Awsom
 from state.clock import DAY, Clock
 from state.detectors import SENSOR_PANEL, bursts
@@ -52,6 +53,9 @@ class SensorModel:
         self._load_cold: Callable[[], bytes] | None = None
         self._cold: Cold | None = None
         self._watch = LimitWatch()
+        self._compass: Compass | None = None
+        # If it reads an angle: what `Compass.fill` gave for the last block.
+        self.angle_fills: np.ndarray | None = None
         self.follow(rules)
 
     @classmethod
@@ -65,6 +69,7 @@ class SensorModel:
         else:
             model._hot = records.load("hot", arrays, model._hot)
         model._pending, model._watch = arrays["pending"], LimitWatch.load(arrays)
+        model._compass = Compass.load(arrays)
         model.follow(rules)
         if model._age >= EPOCH:
             model._load_cold = load_cold
@@ -84,7 +89,10 @@ class SensorModel:
                 episode["raised"], episode["held"], episode["told_length"] = 0, Hold.MUTED, 0
 
     def hot_bytes(self) -> bytes:
-        return pack({**records.store("hot", self._hot), "pending": self._pending, **self._watch.store()})
+        angle = self._compass.store() if self._compass else {}
+        return pack(
+            {**records.store("hot", self._hot), "pending": self._pending, **self._watch.store(), **angle}
+        )
 
     def cold_bytes(self) -> bytes:
         if self._cold is None and self._load_cold:
@@ -145,7 +153,7 @@ class SensorModel:
         times = self.clock.times(first_tick + np.arange(len(values) if self.rules.unlearned else 0))
         unlearned, every = self.rules.unlearns(times), self._watch.interval(self.clock, self.rules)
         edges = [*(np.flatnonzero(np.diff(unlearned)) + 1).tolist(), len(values)]
-        alerts, start = [], 0
+        alerts, start, self.angle_fills = [], 0, None
         while start < len(values):
             age = self._age
             due = min(TRIAL if age < TRIAL else learner.next_search(age), (age // every + 1) * every)
@@ -164,6 +172,10 @@ class SensorModel:
             cold = self._warm_up() if refits else _UNTOUCHED
             alerts += self._alerts(self._run(self._hot, cold, values, asides, outputs, (start, stop), limits))
             self._pending = np.concatenate([self._pending, signals[start:stop]])
+            if self._compass:
+                if self.angle_fills is None:
+                    self.angle_fills = np.full((2, len(values)), np.nan)
+                self.angle_fills[:, start:stop] = self._compass.fill(values[start:stop])
             if age < TRIAL:
                 flags[start:stop] |= NEW
             if self._age == TRIAL:
@@ -225,6 +237,7 @@ class SensorModel:
             learner.review(self._hot, cold, calendar_periods(self.clock), self._replay)
             if meter != self._hot["habits"]["meter"][0]:
                 self._awsom, self._dft = Awsom(memory=0), OnlineDft()
+            self._compass = Compass.of(self.recent_readings(), self._compass)
         self.cold_changed = True
 
     def _alerts(self, episodes: list[np.void]) -> list[Alert]:
@@ -305,6 +318,9 @@ class SensorModel:
         periods = [period for period in self._hot["periods"][0].tolist() if period]
         days_off, zero = self._days_off(horizon), 0.0 if habits["meter"] else -float(habits["origin"])
         zero = np.nan if -np.inf < self.rules.minimum < 0 else zero
+        compass = self._compass if forecaster == "auto" else None
+        if compass:
+            history, zero = about_mean(history), np.nan
         mean, lower, upper = outlook(history, periods, horizon, hints, forecaster, days_off, zero)
         if habits["meter"]:
             below, above = (np.sqrt(np.cumsum((edge - mean) ** 2)) for edge in (lower, upper))
@@ -312,6 +328,10 @@ class SensorModel:
             lower, upper = mean - below, mean + above
         else:
             mean, lower, upper = (habits["origin"] + values for values in (mean, lower, upper))
+        if compass:
+            reaches = np.minimum([mean - lower, upper - mean], TURN / 2)
+            mean = wrap(mean, compass.lowest)
+            return mean, mean - reaches[0], mean + reaches[1]
         low, high = self.bounds
         return np.clip(mean, low, high), np.clip(lower, low, high), np.clip(upper, low, high)
 
@@ -336,6 +356,7 @@ class SensorModel:
             "why_not": None if warm else f"only {readings} readings so far: too few to know what is normal",
             "periods": [round(period, 2) for period in self.periods],
             "meter": bool(hot["habits"]["meter"]),
+            **({"lowest_angle": self._compass.lowest} if self._compass else {}),
             "bursts": list(
                 map(list, zip(bursts.LENGTHS, hot["detectors"]["bursts"]["counts"].tolist(), strict=True))
             ),

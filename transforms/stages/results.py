@@ -7,6 +7,7 @@ import numpy as np
 
 from state.alerts.incidents import lone_incident
 from state.alerts.rules import Rules
+from state.angles import FILLED
 from state.clock import Calendar, Clock
 from state.overview import overview
 from state.records import COUNT, Alert, Findings, Incident, Track, content_id
@@ -39,7 +40,7 @@ def of_track(
     """The tables of a track that no later stage will change."""
     if not len(track.value):
         return
-    missing = np.flatnonzero(np.isnan(track.value))
+    missing = np.flatnonzero(np.isnan(track.value) & (track.flags & FILLED == 0))
     if len(missing):
         yield of_rows("fills", sensor, clock, track.first_tick + missing, **_band(track, missing, rules))
     if options.emit_ticks:
@@ -48,6 +49,15 @@ def of_track(
     if options.overview_stride:
         ticks, columns = overview(track, rules, options.overview_stride)
         yield of_rows("overview", sensor, clock, ticks, **columns)
+
+
+def of_angles(sensor: str, clock: Clock, first_tick: int, fills: np.ndarray) -> Iterator[Result]:
+    """An angle's band may reach past the ends of its range."""
+    if len(places := np.flatnonzero(~np.isnan(fills[0]))):
+        fill, width = fills[:, places]
+        yield of_rows(
+            "fills", sensor, clock, first_tick + places, expected=fill, lower=fill - width, upper=fill + width
+        )
 
 
 def _band(track: Track, places: np.ndarray | slice, rules: Rules) -> dict[str, np.ndarray]:

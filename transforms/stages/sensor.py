@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from state.alerts.incidents import restated
+from state.angles import FILLED
 from state.records import Alert, Track
 from state.sensor import SensorModel
 from transforms.cells import Cells
@@ -41,6 +42,8 @@ class Tracker:
 
     def run(self, block: Block) -> Iterator[Result | Addressed]:
         track, alerts = self.model.update(block.values, block.asides)
+        if (angles := self.model.angle_fills) is not None:
+            track.flags[~np.isnan(angles[0])] |= FILLED
         if block.marks & Mark.LAST:
             alerts += self.model.retire()
         elif block.next_pace:
@@ -72,6 +75,8 @@ class Tracker:
         else:
             own = [alert for alert in own if alert.id in revised]
         yield from results.of_lone_alerts(own, block.clock, let_go)
+        if angles is not None:
+            yield from results.of_angles(block.sensor, block.clock, track.first_tick, angles)
         if block.home is None:
             yield from results.of_track(block.sensor, block.clock, self.model.rules, track, self.options)
         elif self.options.early_alerts:
