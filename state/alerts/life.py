@@ -22,6 +22,9 @@ _SLOW = 32
 # Within an episode, abrupt evidence is a new fault if it is this many times as strong as any lately. That
 # memory lasts about this many ticks.
 _STANDS_OUT, _TURBULENCE_TICKS = 2.5, 96.0
+# An episode that its detector has been unable to judge for this many ticks is given up, so that it hides
+# nothing. One that waits for the end of a silence or a freeze is not.
+_UNJUDGED = 512
 # An open alert is revised when its length or its score has grown by this factor, or its kind has changed.
 _GROWTH = 1.5
 
@@ -106,6 +109,14 @@ def _newest(episodes: np.ndarray, detector: int) -> int:
         if episode["open"] and fits and (found < 0 or episode["start"] > episodes[found]["start"]):
             found = slot
     return found
+
+
+@part
+def _has_failed(episodes: np.ndarray) -> bool:
+    has_failed = False
+    for slot in range(len(episodes)):
+        has_failed |= episodes[slot]["open"] != 0 and episodes[slot]["nature"] == Nature.FAILURE.value
+    return has_failed
 
 
 @part
@@ -231,6 +242,8 @@ def _advance(episodes: np.ndarray, slot: int, evidence: np.ndarray, tick: int, a
         episode["outcome"] = Outcome.RECOVERED.value if episode["calm"] else 0
     elif episode["calm"] >= min(length, MOST_CALM):
         episode["outcome"] = Outcome.RECOVERED.value
+    elif tick - episode["last"] > _UNJUDGED and not judged and not _has_failed(episodes):
+        episode["outcome"] = Outcome.EXPIRED.value
     elif episode["last"] == tick:
         # The model accepts all of a detector's faults at once, so each waits for the newest.
         stood = tick - episodes[_newest(episodes, episode["detector"])]["start"]

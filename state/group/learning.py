@@ -5,6 +5,7 @@ import numpy as np
 from state.detectors import PEER_PANEL
 from state.detectors.protocol import OBSERVATION
 from state.detectors.thresholds import CONDITIONS, EPOCH
+from state.group.estimates import has_left
 from state.group.layout import (
     BLEND_TERMS,
     CROWD_SHOWN,
@@ -112,7 +113,7 @@ def _find_set_points(sensors: np.ndarray, members: int) -> None:
     for index in range(members):
         leader, lag = sensors[index]["peers"][0, 0], sensors[index]["lags"][0, 0]
         if lag and leader < members and sensors[leader]["stillness"] > _STILL > sensors[index]["stillness"]:
-            sensors[leader]["is_set_point"] = 1
+            sensors[leader]["is_set_point"] |= not has_left(sensors[leader])
 
 
 @part

@@ -32,6 +32,8 @@ _SAME_PERIOD = 5e-4
 _RHYTHM_SEARCHES, _SAME_RHYTHM = (1024, 2048, 4096), 1.6
 # A longer cycle that keeps time is left to its profile, which sees an odd stretch far sooner.
 _LONGEST_RHYTHM = 256
+# Periods of less weight than this change no error, so the longer tails are kept.
+_IDLE = 0.15
 # Periods that leave more than this share of the residual are no reason to forget the tails, unless those
 # differ.
 _EXPLAINS = 0.8
@@ -185,13 +187,14 @@ def _relearn(
     notes.record["settled_at"] = learning * pupil["strengths"][0, 0]
     replay(pupil, notes, signal)
     is_alike = keep_tails and pupil["predictor"]["spread"] > _EXPLAINS * hot["predictor"]["spread"]
+    is_idle = max(pupil["strengths"].max(), hot["strengths"].max()) < _IDLE
     for detector in SENSOR_PANEL.detectors.values():
         if not detector.thresholds:
             continue
         old, new = cold.record["tails"][detector.name][0], notes.record["tails"][detector.name][0]
         kept = np.array([not t.needs_profile and (keep_tails or not t.has_unit) for t in detector.thresholds])
         if is_alike:
-            kept |= agree(old, new)
+            kept |= agree(old, new) | is_idle
         ours, theirs = hot["detectors"][detector.name], pupil["detectors"][detector.name]
         new[kept], theirs["thresholds"][0, kept] = old[kept], ours["thresholds"][0, kept]
     pupil["detectors"]["bursts"]["counts"] = hot["detectors"]["bursts"]["counts"]
