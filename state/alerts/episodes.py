@@ -61,7 +61,7 @@ PAST = record("start", "", ("family", "<i4"), ("length", "<i4"), ("change", "<f8
 # What a sensor's episodes share.
 LIFE = record(
     # The count of open episodes; the last one's final tick and family; when a change was last accepted.
-    "open_count ended_at ended_family accepted_at trend_at "
+    "open_count ended_at ended_family accepted_at trend_at is_trending "
     # The clock change that was told, and until when its like is held back.
     "clock_change clock_change_until "
     # What the latest tick means for learning: the length of the oldest episode that is no failure, and

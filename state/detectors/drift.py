@@ -13,6 +13,8 @@ from state.jit import inlined_part
 _AS_MULTIPLE, _WITH_PEERS = 1, 2
 # A level within this share of the usual is better told by the difference.
 _NEAR = 0.2
+# A multiple says it all. Otherwise a wrong gain or a lost correlation, which move the mean too, say more.
+_PRECEDENCE, _TELLING = 2, 5
 
 
 @inlined_part
@@ -34,6 +36,7 @@ def observe(state: np.void, reading: np.void, evidence: np.void) -> None:
         evidence["change"] = np.copysign(max(abs(apart), reading["reference_spread"]), state["size"])
         as_multiple = sums[2] >= 0 and sums[3] > 0 and abs(sums[2] / sums[3] - 1) > _NEAR
         evidence["form"] = _AS_MULTIPLE * as_multiple + _WITH_PEERS * reading["has_peers"]
+        evidence["precedence"] = _TELLING if as_multiple else _PRECEDENCE
         evidence["detail"] = sums[2] / sums[3] if as_multiple else evidence["change"]
 
 
@@ -50,7 +53,7 @@ DETECTOR = Detector(
     name="drift",
     family="relation",
     nature=Nature.GRADUAL,
-    precedence=4,
+    precedence=_PRECEDENCE,
     observe=observe,
     clear=scales.clear,
     describe=describe,

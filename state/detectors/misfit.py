@@ -10,6 +10,8 @@ from state.jit import clip, inlined_part
 
 # A variance of less than this share of the residual's is as good as none.
 _STILL = 0.03
+# Its precedence. A drift or a wrong gain weakens the correlation too, and is then the better name.
+_WEAKENED, _LOST = 1, 4
 
 
 @inlined_part
@@ -31,18 +33,22 @@ def observe(state: np.void, reading: np.void, evidence: np.void) -> None:
         value = reference + scales.residual(reading)
         scales.add(state, (value, reference, value * value, reference * reference, value * reference))
     _judge(state, reading, evidence)
-    evidence["change"] = max(reading["span"], abs(reading["value"] - reading["reference"]))
+    if evidence["ratio"] >= 1:
+        level = state["levels"][state["coarse"]]
+        is_lost = np.tanh(-level["latest"]) < 0.5 * np.tanh(-level["mean"])
+        evidence["precedence"] = _LOST if is_lost else _WEAKENED
+        evidence["change"] = max(reading["span"], abs(reading["value"] - reading["reference"]))
 
 
 def describe(said: Phrases) -> tuple[str, str]:
-    return "relation", f"did not rise and fall with {said.peers} for {said.lasted}, as it usually does"
+    return "relation", f"did not rise and fall with {said.peers} for {said.lasted} as closely as it usually does"
 
 
 DETECTOR = Detector(
     name="misfit",
     family="relation",
     nature=Nature.GRADUAL,
-    precedence=2,
+    precedence=_WEAKENED,
     signed=False,
     observe=observe,
     clear=scales.clear,

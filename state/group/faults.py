@@ -3,8 +3,10 @@
 import numpy as np
 
 from state.alerts.episodes import Outcome
+from state.alerts.holds import CLEAR
 from state.alerts.life import follow, is_idle
 from state.detectors import PEER_PANEL
+from state.group.estimates import has_left
 from state.group.layout import PEERS
 from state.jit import part
 from state.records import ALERTING, COUNT, METER, MUTED, STRANGE, STUCK
@@ -65,6 +67,14 @@ def follow_faults(
 
 
 @part
+def excuse_faint(sensors: np.ndarray, evidence: np.ndarray) -> None:
+    """While the whole group is off, a member needs clear evidence for an alert of its own."""
+    for index in range(len(evidence)):
+        for detector in range(0 if has_left(sensors[index]) else evidence.shape[1]):
+            evidence[index][detector]["ratio"] *= evidence[index][detector]["ratio"] >= CLEAR
+
+
+@part
 def _excuse_followers(
     sensors: np.ndarray, members: int, reading: np.void, evidence: np.ndarray, broken: int
 ) -> None:
@@ -95,7 +105,8 @@ def _blame(
             own = evidence[index][detector]
             slow = max(slow, own["ratio"] * (own["length"] > 1))
         blame = max(sensors[index]["strain"], _SLOW_STRAIN * slow) * np.sqrt(1 + scores[index, place])
-        if blame > worst_blame and (slow >= 1 or not _leans_on_a_fault(sensors, index, flags, place, tick)):
+        is_known = slow >= 1 or flags[index, place] & (STRANGE | ALERTING) == ALERTING
+        if blame > worst_blame and (is_known or not _leans_on_a_fault(sensors, index, flags, place, tick)):
             worst, worst_blame = index, blame
     return worst
 
@@ -106,7 +117,7 @@ def _leans_on_a_fault(sensors: np.ndarray, index: int, flags: np.ndarray, place:
     for slot in range(2 * PEERS):
         peer = sensors[index]["peers"][slot // PEERS, slot % PEERS]
         if peer < len(sensors):
-            strange = flags[peer, place] & STRANGE and not flags[index, place] & STRANGE
+            strange = flags[peer, place] & (STRANGE | ALERTING) and not flags[index, place] & STRANGE
             if (
                 strange
                 or not sensors[peer]["trusted"]

@@ -35,7 +35,7 @@ def compare(
     place: int,
     now: int,
 ) -> float:
-    """Observe the reference. Returns the residual in its usual sizes, NaN unless it is a sound one.
+    """Observe the reference. Returns the residual in its usual sizes, NaN if there is none.
 
     The detectors pass over a reading that is already told of, and one whose reference rests on a doubtful
     peer.
@@ -67,7 +67,7 @@ def compare(
         sensor["reference_spread"] += (max(size, reference["spread"]) - spread) * max(
             2 / sensor["seen"], 1 / _MEMORY
         )
-    return np.nan if doubt or has_left(sensor) else (reading - fit) / spread
+    return (reading - fit) / spread
 
 
 @inlined_part

@@ -22,7 +22,7 @@ from state.group.estimates import (
     stand_in,
     weigh_correction,
 )
-from state.group.faults import follow_faults
+from state.group.faults import excuse_faint, follow_faults
 from state.group.layout import (
     CROWD_SHOWN,
     CROWD_SURPRISE,
@@ -37,7 +37,7 @@ from state.group.layout import (
 from state.group.reference import compare
 from state.group.whole import joint_residual, judge_whole
 from state.jit import clip, inlined_part, kernel, part, unsigned
-from state.records import EXPLAINED, METER, STRANGE, STUCK
+from state.records import ALERTING, EXPLAINED, METER, STRANGE, STUCK
 
 # A surprise of this many deviations is doubted until a peer shows one too.
 _DOUBT = 6.0
@@ -92,6 +92,7 @@ def run_ticks(
         reading = readings[0]
         reading["tick"], moments[0]["tick"] = tick, tick
         now, alarmed = unsigned(LEAD + tick % EPOCH), False
+        is_off = wholes[0]["alerts"]["life"]["open_count"] != 0
         doubts = _show_all(sensors, trails, tracks, sizes, doubted, unsigned(place), now)
         # Those with a reading go first. The stand-ins then draw on those readings, and serve the fills alone.
         for turn in range(2):
@@ -104,12 +105,17 @@ def run_ticks(
                     _correct(sensor, trails, tracks, reading, doubted[index], index, unsigned(place), now)
                     reading["value"] = tracks[0][index, place]
                     residuals[index] = compare(sensors, trails, flags, reading, index, unsigned(place), now)
+                    # A group that is off stays so, though some members are by then found out one by one.
+                    if not (is_off or (reading["has_reference"] and not has_left(sensor))):
+                        residuals[index] = np.nan
                     reading["teaches"] = sensor["alerts"]["life"]["suspect_for"] < LASTING
                     _observe(sensor["detectors"], reading, evidence[index], 0)
                     alarmed |= not is_idle(sensor["alerts"]["life"], evidence[index])
             if turn == 0 and not _refine_stand_ins(sensors, len(limits), trails, sizes, doubted, moves, now):
                 break
         if alarmed:
+            if is_off:
+                excuse_faint(sensors, evidence)
             found = follow_faults(
                 sensors, limits, tracks, reading, evidence, moments[0], revised, found, place
             )
@@ -127,7 +133,7 @@ def run_ticks(
             revised[1][found], found = wholes[0]["named"][0], found + 1
         for index in range(count):
             mark = flags[index, place]
-            lone = index < len(limits) and mark & (STRANGE | EXPLAINED) == STRANGE
+            lone = index < len(limits) and mark & (STRANGE | ALERTING) != 0 and not mark & EXPLAINED
             remember(sensors[index], trails, index, now, mark, lone)
         strain = _strain(tracks[0], tracks[3], len(limits), place)
         health[place + 1] = np.sqrt(health[place] ** 2 + (strain - health[place] ** 2) / _HEALTH_TICKS)
@@ -153,6 +159,7 @@ def _show_all(
         value, own = values[index, place], expectations[index, place]
         show(sensor, trails, index, now, value, own, seasons[index, place], mark)
         sensor["estimate"] = trails[index, OWN, now]
+        sensor["negative"] |= own < 0
         size = trails[index, SURPRISE, now] / sensor["unit"] if sensor["unit"] > 0 else 0.0
         height = (
             (trails[index, SHOWN, now] - sensor["centre"]) / sensor["span"] if sensor["span"] > 0 else 0.0
@@ -224,6 +231,8 @@ def _correct(
     else:
         correction = weigh_correction(sensor, correction, reading - own)
         widths[index, place] *= sensor["reach"]
+    if not sensor["negative"]:
+        correction = max(correction, -expectations[index, place])
     expectations[index, place] += correction
     sensor["estimate"], error = own + correction, reading - own - correction
     if np.isnan(error):

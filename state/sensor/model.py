@@ -8,16 +8,15 @@ import numpy as np
 
 from state.alerts import life
 from state.alerts.episodes import Hold, Outcome, held_back
+from state.alerts.holds import LASTING
 from state.alerts.limits import LimitWatch
 from state.alerts.rules import LIMITS, Rules
 from state.alerts.wording import Subject, to_alert
 from state.alerts.words import duration
 from state.angles import TURN, Compass, about_mean, wrap
-from state.awsom import Awsom
 from state.clock import DAY, Clock
 from state.detectors import SENSOR_PANEL, bursts
 from state.detectors.thresholds import EPOCH
-from state.dft import OnlineDft
 from state.records import MUTED, NEW, NO_ASIDES, Alert, Track
 from state.sensor import learner, pace
 from state.sensor.asides import by_tick
@@ -25,6 +24,7 @@ from state.sensor.calendar import Holiday, calendar_periods, holidays_within, lo
 from state.sensor.holidays import DIFFERENCE
 from state.sensor.learner import HISTORY, TRIAL, Cold
 from state.sensor.outlook import DaysOff, outlook
+from state.sensor.papers import Papers, wavelet_variances
 from state.sensor.seasons import TELLING
 from state.sensor.ticks import SCORE, SEASON, WIDTH
 from state.series import as_block
@@ -34,6 +34,7 @@ from state.storage.packing import pack, unpack
 # Stands in for the cold state in a block that ends no epoch.
 _UNTOUCHED = learner.new_cold()
 _NEVER = 2**60  # ticks
+_REPLAY_YOUTH = 1024
 
 
 class SensorModel:
@@ -47,6 +48,9 @@ class SensorModel:
         self.name, self.clock, self.rules = name, clock, rules
         self.cold_changed = False
         self.first_name = name
+        # Whether AWSOM and the DFT are to follow the stream. Once they have begun, they go on.
+        self.wants_papers = True
+        self._papers: Papers | None = None
         self._hot = learner.new_hot()
         self._hot["first_tick"] = first_tick
         self._pending = np.zeros(0)  # the signal since the last epoch's end
@@ -99,9 +103,7 @@ class SensorModel:
             return self._load_cold()
         cold = self._warm_up()
         arrays = {**records.store("cold", cold.record), "profile": cold.profile, "history": cold.history}
-        for prefix, model in (("awsom.", self._awsom), ("dft.", self._dft)):
-            arrays |= {prefix + name: array for name, array in model.to_arrays().items()}
-        return pack(arrays)
+        return pack(arrays | (self._papers.to_arrays() if self._papers else {}))
 
     def load_all(self) -> None:
         """Load the cold state now, and let go of where it came from."""
@@ -111,7 +113,7 @@ class SensorModel:
     def _warm_up(self) -> Cold:
         """Load the cold state, if that has not been done."""
         if self._cold is None and self._load_cold is None:
-            self._cold, self._awsom, self._dft = learner.new_cold(), Awsom(memory=0), OnlineDft()
+            self._cold = learner.new_cold()
         elif self._cold is None:
             assert self._load_cold
             arrays = unpack(self._load_cold())
@@ -120,8 +122,7 @@ class SensorModel:
             else:
                 record = records.load("cold", arrays, _UNTOUCHED.record)
             self._cold = Cold(record, arrays["profile"], arrays["history"])
-            self._awsom = Awsom.from_arrays(_under("awsom.", arrays))
-            self._dft = OnlineDft.from_arrays(_under("dft.", arrays))
+            self._papers = Papers.from_arrays(arrays)
         return self._cold
 
     @property
@@ -222,21 +223,26 @@ class SensorModel:
         return self._watch.look(subject, self.next_tick - 1, last, self.recent_readings(), self.forecast)
 
     def _replay(self, hot: np.ndarray, cold: Cold, values: np.ndarray) -> None:
-        self._run(
-            hot, cold, values, by_tick(NO_ASIDES, 0, 0), learner.new_outputs(len(values)), (0, len(values))
-        )
+        """A young model cannot know how far the sensor roams, so at first it accepts what lasts."""
+        hasty, outputs = self._limits.copy(), learner.new_outputs(len(values))
+        hasty["accept_after"], standing = LASTING, int(self._hot["alerts"]["life"]["suspect_for"][0])
+        cut = min(max(len(values) - standing - EPOCH, 0), _REPLAY_YOUTH)
+        self._run(hot, cold, values, by_tick(NO_ASIDES, 0, 0), outputs, (0, cut), hasty)
+        self._run(hot, cold, values, by_tick(NO_ASIDES, 0, 0), outputs, (cut, len(values)))
 
     def _close_epochs(self, cold: Cold, searching: bool) -> None:
         whole = len(self._pending) // EPOCH * EPOCH
         signal, self._pending = self._pending[:whole], self._pending[whole:].copy()
+        if self.wants_papers and self._papers is None:
+            self._papers = Papers.of(cold.history)
+        if self._papers:
+            self._papers.update(signal)
         cold.history = np.concatenate([cold.history, signal[-HISTORY:]], dtype=np.float32)[-HISTORY:]
-        self._awsom.update(signal)
-        self._dft.update(signal)
         if searching:
             meter = self._hot["habits"]["meter"][0]
             learner.review(self._hot, cold, calendar_periods(self.clock), self._replay)
             if meter != self._hot["habits"]["meter"][0]:
-                self._awsom, self._dft = Awsom(memory=0), OnlineDft()
+                self._papers = self._papers and Papers.of(np.zeros(0))
             self._compass = Compass.of(self.recent_readings(), self._compass)
         self.cold_changed = True
 
@@ -285,9 +291,7 @@ class SensorModel:
         )
         self.clock = clock
         self.follow(self.rules)
-        self._awsom, self._dft, self.cold_changed = Awsom(memory=0), OnlineDft(), True
-        self._awsom.update(history := self._cold.history.astype(float))
-        self._dft.update(history)
+        self._papers, self.cold_changed = self._papers and Papers.of(self._cold.history), True
         return ended
 
     @property
@@ -309,11 +313,15 @@ class SensorModel:
     def forecast(self, horizon: int, forecaster: str = "auto") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The mean and the 90% band of the next ticks."""
         history, habits, skipped = self.recent(), self._hot[0]["habits"], len(self._pending)
+
+        def papers() -> Papers:
+            return self._papers or Papers.of(self._warm_up().history)
+
         hints = {
-            "awsom": lambda: self._awsom.forecast(skipped + horizon, recent=self._warm_up().history)[
+            "awsom": lambda: papers().awsom.forecast(skipped + horizon, recent=self._warm_up().history)[
                 skipped:
             ],
-            "dft": lambda: self._dft.forecast(skipped + horizon)[skipped:],
+            "dft": lambda: papers().dft.forecast(skipped + horizon)[skipped:],
         }
         periods = [period for period in self._hot["periods"][0].tolist() if period]
         days_off, zero = self._days_off(horizon), 0.0 if habits["meter"] else -float(habits["origin"])
@@ -361,11 +369,5 @@ class SensorModel:
                 map(list, zip(bursts.LENGTHS, hot["detectors"]["bursts"]["counts"].tolist(), strict=True))
             ),
             "held_back": held_back(hot["alerts"]),
-            "wavelet_variance": [
-                float(f"{v:.4g}") if np.isfinite(v) else None for v in self._awsom.variances()
-            ],
+            "wavelet_variance": wavelet_variances(self._papers, self._warm_up().history),
         }
-
-
-def _under(prefix: str, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}

@@ -73,6 +73,8 @@ def run_ticks(
         quick, stretch = predict(predictor), predictor["shape"][step] * widening(predictor)
         foreseen, noise = _best_expectation(change, predictor, quick)
         reading["expected"] = foreseen + (habits["last"] if habits["meter"] else habits["origin"])
+        if not habits["negative"]:
+            reading["expected"] = max(reading["expected"], 0.0)
         expectations[place] = (
             np.nan if habits["readings"] == 0 else habits["last"] if was_stuck else reading["expected"]
         )
@@ -123,9 +125,10 @@ def run_ticks(
 
         if is_usable and learns:
             is_changed = change["length"] >= BURST_TICKS
-            learn(predictor, signal, quick, reading, is_changed, evidence[_VARIANCE]["standing"] != 0)
+            is_noisy = evidence[_VARIANCE]["standing"] != 0
+            learn(predictor, signal, quick, reading, is_changed, is_noisy)
             lasted = life["suspect_for"] + BURST_TICKS  # its first readings may have passed for sound
-            predictor["suspicion"][step] = suspicion(lasted, hot["periods"]) if is_changed else 0
+            predictor["suspicion"][step] = suspicion(lasted, hot["periods"]) if is_changed or is_noisy else 0
         else:
             coast(predictor, quick)
         hot["age"] += 1

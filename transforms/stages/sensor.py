@@ -187,6 +187,7 @@ class SensorKey:
             model = SensorModel(
                 block.sensor, block.clock, self._options.rules_of(block.sensor), block.first_tick
             )
+            model.wants_papers = self._options.forecaster != "auto"
             self._model = b"" if quiet_from(block) > block.first_tick else model.hot_bytes()
             return Tracker(model, set(), self._options)
         _, header, body = unframe(self._hot)
@@ -200,6 +201,7 @@ class SensorKey:
         rules = self._former.rules_of(block.sensor)
         model = SensorModel.restore(block.sensor, block.clock, rules, self._model, self._cells.cold_bytes)
         model.first_name = block.key.partition(":")[2]
+        model.wants_papers = self._options.forecaster != "auto"
         if until is not None:
             self._quiet = self._quiet.first(until - model.next_tick)
         self._quiet.run(model)
