@@ -14,6 +14,7 @@ STRANGE = 2  # the reading is part of a fault that began lately, whether or not 
 STUCK = 4  # the sensor repeats one value, which says nothing about the world
 METER = 8  # the sensor is a running total, modelled by its rate
 EXPLAINED = 16  # set by the cross-stream stage: the reading was a surprise, but its peers foretold it
+RELEARNED = 16  # the same bit on its way to that stage: the model has just taken up other periods
 NEW = 32  # the sensor is in its first ticks, and may yet start afresh
 ALERTING = 64  # the reading is part of an alert
 MUTED = 128  # no alert is raised at this tick

@@ -15,7 +15,7 @@ from state.sensor import SensorModel
 
 Windows = list[tuple[int, int]]
 FALSE_COST = 0.11
-_DETECTORS = ("surprise", "extremes", "bursts", "variance", "repeats")
+_DETECTORS = ("surprise", "extremes", "bursts", "variance", "cycles", "repeats")
 
 
 def report(data: Path) -> None:

@@ -1,4 +1,4 @@
-"""False alerts on made-up streams that are free of faults, and harder than noise on a cycle."""
+"""False alerts on made-up streams that are free of faults."""
 
 from collections.abc import Callable
 
@@ -24,6 +24,9 @@ def _switch(rng: np.random.Generator, on: int, off: int) -> np.ndarray:
 
 
 KINDS: dict[str, Callable[[np.random.Generator], np.ndarray]] = {
+    "white noise": lambda rng: _red(rng, 0),
+    "heavy tails": lambda rng: rng.standard_t(4, TICKS),
+    "a square wave": lambda rng: 10 * np.sign(_DAY) + _red(rng, 0),
     "a cycle on a walk": lambda rng: 10 * _DAY + 0.5 * _red(rng, 1) + _red(rng, 0),
     "red noise": lambda rng: _red(rng, 0.95),
     "skewed red noise": lambda rng: np.exp(0.3 * _red(rng, 0.95)),

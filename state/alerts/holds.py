@@ -134,7 +134,9 @@ def _carries_on(life: np.void, evidence: np.void, moment: np.void, accept_after:
     change = evidence["change"] if evidence["signed"] and evidence["nature"] == Nature.GRADUAL.value else 0.0
     gone = (moment["level"] - life["trend_level"]) / change
     is_recent = moment["tick"] - life["trend_at"] < _TREND_MEMORY * accept_after
-    carries_on = change * life["trend_change"] > 0 and gone > _CARRIED * (not life["is_trending"]) and is_recent
+    carries_on = (
+        change * life["trend_change"] > 0 and gone > _CARRIED * (not life["is_trending"]) and is_recent
+    )
     life["trend_level"], life["trend_change"], life["trend_at"] = moment["level"], change, moment["tick"]
     life["is_trending"] = carries_on
     return carries_on and evidence["ratio"] < CLEAR

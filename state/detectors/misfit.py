@@ -41,7 +41,10 @@ def observe(state: np.void, reading: np.void, evidence: np.void) -> None:
 
 
 def describe(said: Phrases) -> tuple[str, str]:
-    return "relation", f"did not rise and fall with {said.peers} for {said.lasted} as closely as it usually does"
+    return (
+        "relation",
+        f"did not rise and fall with {said.peers} as closely as usual, for {said.lasted}",
+    )
 
 
 DETECTOR = Detector(

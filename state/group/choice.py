@@ -199,6 +199,7 @@ def _fit(sensor: np.void, sums: np.void, trails: np.ndarray, window: np.ndarray,
     )
     if not sensor["selected"]:
         sensor["noise"], sensor["noise_now"] = sensor["unit"], sensor["unit"]
-        sensor["offset_size"] = size / max(seen, 1)
+    # A window with a change in it can give a poor fit, which is no fault of the sensor.
+    sensor["offset_size"] = max(sensor["offset_size"] * sensor["selected"], size / max(seen, 1))
     sensor["selected"], sensor["chosen_gain"] = seen > 0 or sensor["selected"], 0.0
     sensor["chosen_unit"] = sensor["unit"]

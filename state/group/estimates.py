@@ -29,6 +29,8 @@ _TRUST = 96.0
 _HARMLESS = 0.1
 # A sensor is back among its peers within this many deviations.
 _AWAY = 2.5
+# Readings after a jump in its season, by when the regressions have followed that.
+_STALE = 96
 # Trails are float32, and products of two values must fit.
 _LARGEST = 1e18
 
@@ -37,6 +39,11 @@ _LARGEST = 1e18
 def has_left(sensor: np.void) -> bool:
     """Whether it has left its peers, be that told or not."""
     return sensor["alerts"]["life"]["open_count"] != 0
+
+
+@inlined_part
+def is_judged(sensor: np.void) -> bool:
+    return not sensor["is_set_point"] and sensor["seen"] >= sensor["judged_from"]
 
 
 @inlined_part
@@ -64,6 +71,8 @@ def show(
     trails[index, SHOWN, now] = reading if trusted else sensor["stand_in"] + season
     trails[index, SURPRISE, now] = reading - own if trusted else 0.0
     sensor["trusted"], sensor["absence"] = trusted, 0 if trusted else sensor["absence"] + 1
+    if flags & STUCK:  # the first readings after a freeze are expected to repeat it
+        sensor["judged_from"] = max(sensor["judged_from"], sensor["seen"] + 4)
     sensor["seen"] += not np.isnan(reading)
 
 
@@ -81,6 +90,33 @@ def regress(sensor: np.void, trails: np.ndarray, index: int, now: int) -> None:
         peer, then = unsigned(peers[1, slot]), unsigned(now - lags[1, slot])
         fit += level_weights[3 + slot] * trails[peer, SHOWN, then]
     sensor["nudge"], sensor["fit"], trails[index, FIT, now] = nudge, fit, fit
+
+
+@part
+def nearest_residual(
+    residual: float, weights: np.ndarray, peers: np.ndarray, lags: np.ndarray, trails: np.ndarray, now: int
+) -> float:
+    """The residual, or that from the peers' own readings if it is smaller.
+
+    Members that have left each other would otherwise be kept apart by one another's stand-ins.
+    """
+    as_read = residual
+    for slot in range(PEERS):
+        trail, then = trails[peers[slot]], now - lags[slot]
+        if not np.isnan(trail[READING, then]):
+            as_read -= weights[3 + slot] * (trail[READING, then] - trail[SHOWN, then])
+    return as_read if abs(as_read) < abs(residual) else residual
+
+
+@part
+def follow_new_season(sensor: np.void, trails: np.ndarray, index: int, now: int) -> None:
+    """The sensor's model was relearned. If its season has jumped, what was fitted to the old is stale."""
+    anchor = sensor["anchor"]
+    jump = anchor[READING] - anchor[SEASON] - (trails[index, OWN, now] - trails[index, SEASON, now])
+    if abs(jump) > 2 * sensor["unit"]:
+        anchor[SEASON], anchor[RESTING] = anchor[SEASON] + jump, anchor[RESTING] - jump
+        sensor["resting"] -= jump
+        sensor["judged_from"] = sensor["seen"] + _STALE
 
 
 @part
@@ -169,7 +205,7 @@ def measure(sensor: np.void, reading: np.void, offset: float, error: float) -> N
     reading["error"], reading["noise"] = sudden * usual, usual
     reading["departure"], reading["spread"], reading["span"] = parted * size, size, sensor["span"]
     reading["error_share"], reading["is_away"] = sensor["noise"] / sensor["unit"], abs(parted) > _AWAY
-    reading["judged"] = sensor["level_weights"][3] != 0 and not sensor["is_set_point"]
+    reading["judged"] = sensor["level_weights"][3] != 0 and is_judged(sensor)
     sensor["strain"] = max(abs(sudden), abs(parted))
     if sensor["trusted"]:
         young = 1 / sensor["seen"]
@@ -220,9 +256,9 @@ def remember(sensor: np.void, trails: np.ndarray, index: int, now: int, flags: i
     trails[index, RESTING, now], trails[index, OFFSET, now] = sensor["resting"], sensor["offset"]
     anchor[READING], anchor[SEASON], anchor[RESTING] = reading, season, sensor["resting"]
     anchor[FIT], anchor[OFFSET], sensor["gap"] = sensor["fit"], sensor["offset"], 0
-    if lone and sensor["trusted"]:
+    if (lone or has_left(sensor)) and sensor["trusted"]:
         # Neither lagged predictors nor the next refit are to see a reading that only this sensor had.
         trails[index, SHOWN, now], trails[index, SURPRISE, now] = sensor["estimate"], 0.0
         sensor["stand_in"] = sensor["estimate"] - season
-    elif sensor["trusted"] and not has_left(sensor):
+    elif sensor["trusted"]:
         sensor["sound_offset"] = sensor["offset"]

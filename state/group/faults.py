@@ -5,11 +5,13 @@ import numpy as np
 from state.alerts.episodes import Outcome
 from state.alerts.holds import CLEAR
 from state.alerts.life import follow, is_idle
+from state.bands import SIZE_CLIP
 from state.detectors import PEER_PANEL
+from state.detectors.thresholds import EPOCH
 from state.group.estimates import has_left
-from state.group.layout import PEERS
+from state.group.layout import FIT, OFFSET, PEERS, READING, RESTING, SEASON
 from state.jit import part
-from state.records import ALERTING, COUNT, METER, MUTED, STRANGE, STUCK
+from state.records import ALERTING, COUNT, EXPLAINED, METER, MUTED, STRANGE, STUCK
 
 # Ticks after an episode in which the sensor still excuses those that lean on it.
 _EXCUSE = 8
@@ -60,10 +62,27 @@ def follow_faults(
         if outcome:
             _clear(sensor["detectors"], reading, own, False)
         if outcome == Outcome.ACCEPTED.value:
-            sensor["references"][0]["spread"], sensor["unsettled"] = 0.0, _SETTLING
-            sensor["offset_usual"], sensor["offset_now"] = sensor["offset"], sensor["offset"]
-            sensor["chosen_unit"] = 0.0  # it chooses its predictors anew
+            _accept(sensor, mark, life["accepted_change"] == 0)
     return found
+
+
+@part
+def _accept(sensor: np.void, flags: int, is_return: bool) -> None:
+    """Move the member's origin by its offset, so that every regression on it holds as before.
+
+    Unless that explains the change, it chooses its predictors anew, and is not judged until it has.
+    """
+    latest = sensor["anchor"][READING] - sensor["anchor"][FIT]
+    is_steady = abs(latest - sensor["offset"]) < SIZE_CLIP * sensor["offset_size"]
+    moved = 0.0 if flags & METER else (sensor["offset"] if is_steady else latest) - sensor["sound_offset"]
+    sensor["origin"] += moved
+    sensor["judged_from"] = sensor["seen"] + _EXCUSE  # this tick's trail is still in the old terms
+    sensor["anchor"][READING] -= moved
+    sensor["resting"] = sensor["anchor"][RESTING] = sensor["anchor"][READING] - sensor["anchor"][SEASON]
+    sensor["offset"] = sensor["offset_now"] = sensor["anchor"][OFFSET] = sensor["sound_offset"]
+    if not (is_return or (is_steady and abs(moved) > SIZE_CLIP * sensor["offset_size"])):
+        sensor["chosen_unit"], sensor["references"][0]["spread"] = 0.0, 0.0
+        sensor["unsettled"], sensor["judged_from"] = _SETTLING, sensor["seen"] + _SETTLING * EPOCH
 
 
 @part
@@ -105,7 +124,10 @@ def _blame(
             own = evidence[index][detector]
             slow = max(slow, own["ratio"] * (own["length"] > 1))
         blame = max(sensors[index]["strain"], _SLOW_STRAIN * slow) * np.sqrt(1 + scores[index, place])
-        is_known = slow >= 1 or flags[index, place] & (STRANGE | ALERTING) == ALERTING
+        # One that is odd by itself too needs no sound peers as witnesses.
+        is_known = slow >= 1 or (
+            flags[index, place] & (STRANGE | ALERTING) and not flags[index, place] & EXPLAINED
+        )
         if blame > worst_blame and (is_known or not _leans_on_a_fault(sensors, index, flags, place, tick)):
             worst, worst_blame = index, blame
     return worst

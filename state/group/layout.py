@@ -35,7 +35,7 @@ _REFERENCE = record(
 SENSOR = record(
     "seen gap absence trusted selected excuses_until "
     # Epochs until it has learned enough of an accepted change to have a reference again.
-    "unsettled is_set_point "
+    "unsettled is_set_point judged_from "
     # Whether its own model has expected less than 0, as that does only once the sensor has read so.
     "negative",
     # Sizes, as deviations: of the surprise, of the level, of the error usually and lately, of the offset.

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -52,6 +52,7 @@ class GroupModel:
         self._members: Sequence[Member] = ()
         self._guests: Sequence[Member] = ()
         self._member_count = 0
+        self._phases: dict[str, int] = {}  # of the members, where they differ from the group's
         self._planned: dict[str, list[list[str | int]]] = {}
         self._since: dict[str, int] = {}  # the tick from which each member has had its predictors
         self._first_names: dict[str, str] = {}  # of those that were renamed
@@ -74,6 +75,7 @@ class GroupModel:
         model._due, model._tick, model._epochs = notes["due"], notes["tick"], notes["epochs"]
         model._arrived, model._health = notes["arrived"], notes["health"]
         model._member_count = notes.get("members", len(model._names))
+        model._phases = notes.get("phases", {})
         model._early = [Alert(**alert) for alert in notes["early"]]
         model._linker.load(notes["incidents"])
         model._first_names = notes.get("first_names", {})
@@ -85,6 +87,7 @@ class GroupModel:
         notes = {
             "names": self._names,
             "members": self._member_count,
+            "phases": self._phases,
             "planned": self._planned,
             "since": self._since,
             "due": self._due,
@@ -133,6 +136,7 @@ class GroupModel:
         if names != self._names or len(members) != self._member_count:
             self._let_go(lambda name: name not in staying)
         self._members, self._guests, self._member_count = members, guests, len(members)
+        self._phases = {m.name: m.clock.phase for m in members if m.clock.phase != self.clock.phase}
         wishes: dict[str, list[list[str | int]]] = {
             name: [list(term) for term in terms] for name, terms in planned.items() if terms
         }
@@ -239,7 +243,9 @@ class GroupModel:
 
     def _clock_of(self, sensor: str) -> Clock:
         row = self._rows.get(sensor, len(self._members))
-        return self._members[row].clock if row < len(self._members) else self.clock
+        if row < len(self._members):
+            return self._members[row].clock
+        return replace(self.clock, phase=self._phases.get(sensor, self.clock.phase))
 
     def _relation_alerts(self, episodes: Iterable[tuple[int, np.void]]) -> list[Alert]:
         """From rows and their episodes. Of each alert, only the last revision is worth its words."""

@@ -9,7 +9,7 @@ import numpy as np
 from state.bands import TO_DEVIATION
 from state.detectors import PEER_PANEL
 from state.detectors.thresholds import EPOCH
-from state.group.estimates import has_left
+from state.group.estimates import has_left, is_judged, nearest_residual
 from state.group.layout import CROWD_SHOWN, LEAD, LEVEL_TERMS, LONG_ABSENCE, PEERS, READING, SEASON, SHOWN
 from state.jit import inlined_part, part, unsigned
 from state.records import ALERTING, STRANGE, STUCK
@@ -43,7 +43,7 @@ def compare(
     sensor, reading = sensors[index], trails[index, READING, now]
     reference, observed["has_reference"] = sensor["references"][0], 0
     observed["has_peers"] = reference["peers"][0] < len(sensors)
-    if reference["spread"] == 0 or sensor["is_set_point"] or np.isnan(reading) or flags[index, place] & STUCK:
+    if reference["spread"] == 0 or not is_judged(sensor) or np.isnan(reading) or flags[index, place] & STUCK:
         return np.nan
     fit, doubt = (
         _fit(reference, trails, index, now),
@@ -55,6 +55,9 @@ def compare(
             # A stand-in is no ground for an alert, and is good enough to see whether one still stands.
             is_sound = sensors[peer]["trusted"] and not flags[peer, place] & (STRANGE | ALERTING)
             doubt |= not (is_sound or (has_left(sensor) and not sensors[peer]["trusted"]))
+    if has_left(sensor):
+        terms = reference["weights"][:], reference["peers"][:], reference["lags"][:]
+        fit = reading - nearest_residual(reading - fit, terms[0], terms[1], terms[2], trails, now)
     spread = sensor["reference_spread"]
     observed["has_reference"], observed["reference_spread"], observed["span"] = (
         not doubt,

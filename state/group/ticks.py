@@ -14,8 +14,10 @@ from state.detectors.thresholds import EPOCH
 from state.group.estimates import (
     blend,
     discount_lone_peers,
+    follow_new_season,
     has_left,
     measure,
+    nearest_residual,
     regress,
     remember,
     show,
@@ -37,7 +39,7 @@ from state.group.layout import (
 from state.group.reference import compare
 from state.group.whole import joint_residual, judge_whole
 from state.jit import clip, inlined_part, kernel, part, unsigned
-from state.records import ALERTING, EXPLAINED, METER, STRANGE, STUCK
+from state.records import ALERTING, EXPLAINED, METER, RELEARNED, STRANGE, STUCK
 
 # A surprise of this many deviations is doubted until a peer shows one too.
 _DOUBT = 6.0
@@ -158,6 +160,9 @@ def _show_all(
         sensor, mark = sensors[index], flags[index, place]
         value, own = values[index, place], expectations[index, place]
         show(sensor, trails, index, now, value, own, seasons[index, place], mark)
+        if mark & RELEARNED:
+            flags[index, place] = mark ^ RELEARNED
+            follow_new_season(sensor, trails, index, now)
         sensor["estimate"] = trails[index, OWN, now]
         sensor["negative"] |= own < 0
         size = trails[index, SURPRISE, now] / sensor["unit"] if sensor["unit"] > 0 else 0.0
@@ -241,7 +246,12 @@ def _correct(
         sensor["reach"] = adapt_reach(sensor["reach"], abs(error) <= widths[index, place])
     if doubted and abs(error) < 0.5 * abs(reading - own):
         flags[index, place] |= EXPLAINED
-    measure(sensor, observed, reading - trails[index, FIT, now], error)
+    offset = reading - trails[index, FIT, now]
+    if has_left(sensor):
+        offset = nearest_residual(
+            offset, sensor["level_weights"][:], sensor["peers"][1], sensor["lags"][1], trails, now
+        )
+    measure(sensor, observed, offset, error)
     observed["expected"] = expectations[index, place]
     if has_left(sensor):
         parted = abs(observed["departure"]) / observed["spread"]

@@ -12,6 +12,8 @@ _METER_RISES = 48
 _RESET = 0.2
 # The smallest change seen is trusted as the resolution after this many changes.
 _FEW_CHANGES = 8
+# Steps that differ by less than this share of the reading differ by rounding alone.
+_ROUNDING = 1e-12
 
 
 @part
@@ -31,7 +33,8 @@ def _is_reset(habits: np.void, value: float) -> bool:
 def least_noise(habits: np.void, value: float) -> float:
     """The smallest error that means anything: half the resolution, or a guess while little has changed."""
     if habits["changes"] >= _FEW_CHANGES:
-        return 0.5 * habits["resolution"]
+        is_rate = habits["meter"] and habits["step_resolution"] > 0
+        return 0.5 * (habits["step_resolution"] if is_rate else habits["resolution"])
     whole = not habits["fractional"] and value == np.floor(value)
     guess = 0.5 if whole else 0.01 * max(abs(habits["origin"]), abs(value), 1e-30)
     return min(guess, 0.5 * habits["resolution"]) if habits["changes"] else guess
@@ -46,10 +49,20 @@ def note_reading(habits: np.void, value: float, learns: bool) -> None:
         habits["changes"] += 1
         habits["rises"] += change > 0
         habits["falls"] += (change < 0) & (not _is_reset(habits, value))
+    # A meter is judged by its steps, which can be far finer than the smallest of them.
+    finer = abs(change - habits["last_step"])
+    if learns and finer > _ROUNDING * abs(value) and not 0 < habits["step_resolution"] <= finer:
+        habits["step_resolution"] = finer
+    habits["last_step"] = change
     habits["fractional"] |= learns and value != np.floor(value)
     habits["negative"] |= learns and value < 0
     habits["last"], habits["gap"] = value, 0
     habits["readings"] += 1
+
+
+def resolution_of(habits: np.void) -> float:
+    """Of the signal."""
+    return float((habits["meter"] and habits["step_resolution"]) or habits["resolution"])
 
 
 def looks_like_meter(habits: np.void) -> bool:

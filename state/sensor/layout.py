@@ -16,7 +16,8 @@ HOLIDAY_BINS = 96
 
 # What the raw readings have shown. It outlasts a relearning of the model.
 HABITS = record(
-    "readings gap repeats changes rises falls fractional negative meter", "origin last resolution"
+    "readings gap repeats changes rises falls fractional negative meter",
+    "origin last resolution last_step step_resolution",
 )
 
 PREDICTOR = record(
@@ -67,7 +68,7 @@ FORMER = record("until", "support slow gain shifted noise spread centre span")
 # `rhythm` is the rough length of a cycle that need not keep time, as a heartbeat does not; 0 if there is
 # none. `unlearned_until` is the age after the last tick from which nothing was to be learned.
 HOT = record(
-    "first_tick age rhythm unlearned_until",
+    "first_tick age rhythm relearned unlearned_until",
     "",
     ("habits", HABITS),
     ("predictor", PREDICTOR),

@@ -11,7 +11,7 @@ from state.bands import NORMAL_REACH
 from state.detectors import SENSOR_PANEL
 from state.detectors.tails import agree
 from state.detectors.thresholds import EPOCH
-from state.sensor.habits import looks_like_meter
+from state.sensor.habits import looks_like_meter, resolution_of
 from state.sensor.layout import COLD, HOT
 from state.sensor.periods import find_periods, tame
 from state.sensor.rhythm import find_rhythm
@@ -176,7 +176,7 @@ def _relearn(
     notes.profile = np.zeros((notes.record["bins"].sum(), 4), np.float32)
     # The pupil's first reading must not become its origin, so it starts with one at zero.
     pupil["habits"]["readings"], pupil["habits"]["fractional"] = 1, 1
-    pupil["habits"]["changes"], pupil["habits"]["resolution"] = 1, hot["habits"]["resolution"]
+    pupil["habits"]["changes"], pupil["habits"]["resolution"] = 1, resolution_of(hot[0]["habits"])
     start = signal[: max(int(periods[0]), EPOCH)]
     if len(known := start[~np.isnan(start)]):
         tamed = tame(known)
@@ -206,4 +206,4 @@ def _relearn(
             pupil["predictor"][name] = hot["predictor"][name]
     for name in ("predictor", "change", "former", "detectors", "periods", "strengths"):
         hot[name].view(np.uint8)[:] = pupil[name].view(np.uint8)  # NumPy copies records field by field
-    cold.record, cold.profile = notes.record, notes.profile
+    cold.record, cold.profile, hot["relearned"] = notes.record, notes.profile, 1

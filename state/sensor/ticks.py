@@ -11,7 +11,7 @@ from state.detectors.protocol import OBSERVATION
 from state.detectors.surprise import BURST_TICKS
 from state.detectors.thresholds import CONDITIONS, EPOCH
 from state.jit import clip, inlined_part, kernel, part
-from state.records import ALERTING, COUNT, METER, MUTED, STRANGE, STUCK
+from state.records import ALERTING, COUNT, METER, MUTED, RELEARNED, STRANGE, STUCK
 from state.sensor import change as changes
 from state.sensor.asides import HOLDS, strangest
 from state.sensor.habits import LARGEST, least_noise, note_reading, signal_of
@@ -83,6 +83,8 @@ def run_ticks(
             season_now(predictor),
         )
         flags[place] |= COUNT * (not (habits["fractional"] or habits["negative"])) + METER * habits["meter"]
+        flags[place] |= RELEARNED * hot["relearned"]
+        hot["relearned"] = 0
 
         value = values[place]
         if len(asides):

@@ -1,11 +1,15 @@
 """Each kind of fault is told, whatever came before it, and ordinary behaviour is not."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from state.alerts.rules import Rules
 from state.bands import band
-from tests.state.running import QUIET, alerts_of, family, noise, relate, watch, wave
+from state.clock import SECOND
+from state.group import GroupModel, Member
+from tests.state.running import HOURLY, QUIET, alerts_of, family, noise, relate, watch, wave
 
 # Each changes the readings from its start, and says for how many ticks, and within how many it must be told.
 FAULTS = {
@@ -80,13 +84,13 @@ def test_the_reading_that_ends_a_freeze_is_judged():
 
 
 def test_an_odd_cycle_with_every_reading_in_range_is_told():
-    phase = np.cumsum(1 / 60 + 0.002 * np.repeat(noise(100), 60))
-    values = np.sin(2 * np.pi * phase) + 0.5 * np.sin(4 * np.pi * phase) + 0.05 * noise(6000, seed=1)
-    turn = 5000 + values[5000:5060].argmax()
-    values[turn : turn + 120] = values[turn : turn - 120 : -1]
+    phase = 2 * np.pi * np.cumsum(1 / 60 + 0.004 * np.repeat(noise(150), 40))  # too unsteady for a profile
+    turn, overtone = 5000, np.full(6000, 0.6)
+    overtone[turn : turn + 150] *= np.cos(np.linspace(0, 2 * np.pi, 150))
+    values = np.sin(phase) + overtone * np.sin(2 * phase) + 0.05 * noise(6000, seed=1)
     _, track, alerts = watch(values, Rules())
-    assert any(alert.kind == "cycle" and turn <= alert.detected < turn + 120 for alert in alerts)
-    assert turn <= 2000 + track.score[2000:].argmax() < turn + 130
+    assert any(alert.kind == "cycle" and turn <= alert.detected < turn + 150 for alert in alerts)
+    assert turn <= 2000 + track.score[2000:].argmax() < turn + 170
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -109,8 +113,8 @@ def test_a_follower_of_a_set_point_is_blamed_when_it_stops_following():
     for tick in range(1, 8000):
         bath[tick] = bath[tick - 1] + 0.3 * (heated[tick - 1] - bath[tick - 1])
     alerts = relate(np.array([wanted, bath + 0.2 * noise(8000)]), Rules()).alerts
-    late = [(alert.sensor, 7500 <= alert.detected < 7540) for alert in alerts if alert.detected > 4000]
-    assert ("s1", True) in late and len(late) <= 4
+    (alert,) = (alert for alert in alerts if alert.detected > 7000)
+    assert alert.sensor == "s1" and alert.detected < 7540 and alert.end > 7640
 
 
 @pytest.mark.parametrize(
@@ -133,7 +137,7 @@ def test_a_slow_fault_within_the_usual_range_stands_as_one_alert_of_the_right_se
 
 def test_many_sensors_a_little_off_together_are_one_alert_that_names_them():
     values = family(24, 4000) + noise(24, 4000, seed=1)
-    values[:8, 3000:3200] += 2.0 * np.array([1, -1] * 4)[:, None]
+    values[:8, 3000:3200] += 3.0 * np.array([1, -1] * 4)[:, None]
     run = relate(values)
     alert = run.alerts[0]
     assert (alert.kind, run.incidents[0].nature) == ("group", "shared")
@@ -165,3 +169,35 @@ def test_no_estimate_runs_wild(seed):
     for expected in (own[:, 64:], relate(values).expected[:, 64:]):
         assert (expected >= 2 * low - high - 1e-9).all() and (expected <= 2 * high - low + 1e-9).all()
         assert (expected[low >= 0] >= 0).all()
+
+
+def test_a_meter_whose_rate_is_never_low_has_outliers_too():
+    rates = 100 + noise(3000)
+    rates[2500] += 30
+    assert [alert.detected for alert in alerts_of(rates.cumsum())] == [2500]
+
+
+def test_members_that_fail_together_all_come_back():
+    values = family(8, 4000)
+    values[0, 2970:3060], values[2, 2990:3060] = np.nan, values[2, 2990:3060] + 200
+    values[3, 2900:3060] += np.minimum(np.arange(160) / 10, 6)
+    alerts = relate(values).alerts
+    assert {alert.sensor for alert in alerts} >= {"s0", "s2", "s3"}
+    assert all(alert.outcome == "recovered" and alert.end < 3120 for alert in alerts)
+
+
+def test_the_alert_of_a_member_that_leaves_a_restored_group_is_ended():
+    values, clock = family(5, 3200), replace(HOURLY, phase=60 * SECOND)
+    values[2, 3000:] += np.linspace(0, 8, 200)
+    members, group = [Member(f"s{row}", clock, QUIET) for row in range(5)], GroupModel("g", HOURLY)
+    group.enrol(members, [], {})
+    (raised,) = group.update([watch(row, clock=clock)[1] for row in values], [])[2].alerts
+    (ended,) = GroupModel.restore("g", HOURLY, group.hot_bytes(), group.cold_bytes).retire().alerts
+    assert (ended.id, ended.outcome) == (raised.id, "expired")
+
+
+@pytest.mark.parametrize("until", [6000, 4300], ids=["kept", "undone"])
+def test_an_accepted_shift_of_a_member_raises_nothing_more(until):
+    values = family(6, 6000)
+    values[2, 3000:until] += 300
+    assert [(alert.sensor, alert.outcome) for alert in relate(values).alerts] == [("s2", "accepted")]

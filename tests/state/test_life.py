@@ -25,7 +25,7 @@ class Watch:
 
     def __init__(self, **rules):
         self.state = np.zeros(1, alerts_record(6, 10))[0]
-        self.limits = np.array([Rules(**rules).limits(Clock())], LIMITS)[0]
+        self.limits = np.frombuffer(Rules(**rules).limits(Clock()), LIMITS)[0]
         self.tick, self.records = 0, []
 
     def run(self, ticks, *firing, ratio=3.0, change=10.0, judged=True, **moment):
