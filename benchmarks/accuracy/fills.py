@@ -17,6 +17,7 @@ def report(data: Path) -> None:
     print(f"Fills, as points/outages: {', '.join(tables)}, and their geometric mean")
     for name, ablation, settings in (
         ("the default", nullcontext, {}),
+        ("in hindsight", nullcontext, {"fills": "hindsight"}),
         ("without peers", nullcontext, {"independent": True}),
         ("without periods", without_periods, {}),
     ):
@@ -28,7 +29,7 @@ def report(data: Path) -> None:
         print(f"{name:16}", *cells, flush=True)
 
 
-def _ratios(rows: np.ndarray, settings: dict[str, bool]) -> list[float]:
+def _ratios(rows: np.ndarray, settings: dict[str, object]) -> list[float]:
     rng, ticks = np.random.default_rng(1), np.arange(rows.shape[1])
     hideable = np.isfinite(rows) & (ticks >= len(ticks) // 2)
     began = np.maximum.accumulate(np.where(rng.random(rows.shape) < SHARE / OUTAGE, ticks, -OUTAGE), axis=1)
