@@ -37,3 +37,17 @@ def test_a_running_job_takes_up_a_rule_and_a_verdict(kafka, tmp_path):
         ("s0", "outlier"),
     ]
     assert told()[-1]["value"] > 90
+
+
+def test_a_resumed_job_gives_a_model_to_a_new_name(kafka, tmp_path):
+    address, values = kafka.create("renamed", 1), jobs.calm(3, 640)
+    values[0, 604] += 20  # too soon for a new model to judge
+    jobs.produce(address, 0, *jobs.minutes(values, 0, 600))
+    settings = {"kafka": {"stop_at_end": True}}
+    with jobs.Job(tmp_path, address, **settings) as job:
+        job.finish()
+    later = jobs.minutes(values, 600, 640)
+    jobs.produce(address, 0, *(r | {"sensor": "pump"} if r["sensor"] == "s0" else r for r in later))
+    with jobs.Job(tmp_path, address, "--resume", job.out, rename={"s0": "pump"}, **settings) as job:
+        job.finish()
+    assert {(a["sensor"], a["kind"]) for a in records(job.out, "alerts")} == {("pump", "outlier")}
