@@ -80,7 +80,9 @@ def _accept(sensor: np.void, flags: int, is_return: bool) -> None:
     sensor["anchor"][READING] -= moved
     sensor["resting"] = sensor["anchor"][RESTING] = sensor["anchor"][READING] - sensor["anchor"][SEASON]
     sensor["offset"] = sensor["offset_now"] = sensor["anchor"][OFFSET] = sensor["sound_offset"]
-    if not (is_return or (is_steady and abs(moved) > SIZE_CLIP * sensor["offset_size"])):
+    # With no peers, a steady offset may as well be a trend.
+    is_step = is_steady and abs(moved) > SIZE_CLIP * sensor["offset_size"] and sensor["level_weights"][3] != 0
+    if not (is_return or is_step):
         sensor["chosen_unit"], sensor["references"][0]["spread"] = 0.0, 0.0
         sensor["unsettled"], sensor["judged_from"] = _SETTLING, sensor["seen"] + _SETTLING * EPOCH
 

@@ -160,7 +160,7 @@ def _show_all(
         sensor, mark = sensors[index], flags[index, place]
         value, own = values[index, place], expectations[index, place]
         show(sensor, trails, index, now, value, own, seasons[index, place], mark)
-        if mark & RELEARNED:
+        if mark & RELEARNED and not np.isnan(value):
             flags[index, place] = mark ^ RELEARNED
             follow_new_season(sensor, trails, index, now)
         sensor["estimate"] = trails[index, OWN, now]

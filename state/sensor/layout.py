@@ -16,7 +16,7 @@ HOLIDAY_BINS = 96
 
 # What the raw readings have shown. It outlasts a relearning of the model.
 HABITS = record(
-    "readings gap repeats changes rises falls fractional negative meter",
+    "readings gap repeats changes rises falls fractional negative meter shared",
     "origin last resolution last_step step_resolution",
 )
 

@@ -83,8 +83,9 @@ def run_ticks(
             season_now(predictor),
         )
         flags[place] |= COUNT * (not (habits["fractional"] or habits["negative"])) + METER * habits["meter"]
-        flags[place] |= RELEARNED * hot["relearned"]
-        hot["relearned"] = 0
+        if hot["relearned"] and not np.isnan(values[place]):
+            flags[place] |= RELEARNED
+            hot["relearned"] = 0
 
         value = values[place]
         if len(asides):
@@ -96,6 +97,11 @@ def run_ticks(
         )
         if len(asides) and asides[place, 0] == HOLDS:  # which is no sign of a stuck sensor
             habits["repeats"], reading["repeats"] = 0, 0
+        # The earliest reading of a shared tick is taken, so a meter's rise is then over another span of time.
+        is_shared = len(asides) > 0 and not np.isnan(asides[place, 1])
+        if habits["meter"] and is_shared != habits["shared"] and value == values[place]:
+            signals[place] = signal = np.nan
+        habits["shared"] = is_shared
         is_frozen = was_stuck and habits["repeats"] > 0
         is_usable, score = (
             not (np.isnan(signal) or is_frozen),

@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
+import wavecrest
 from state.alerts.rules import Rules
 from state.bands import band
 from state.clock import SECOND
@@ -201,3 +203,10 @@ def test_an_accepted_shift_of_a_member_raises_nothing_more(until):
     values = family(6, 6000)
     values[2, 3000:until] += 300
     assert [(alert.sensor, alert.outcome) for alert in relate(values).alerts] == [("s2", "accepted")]
+
+
+def test_a_reading_that_is_missing_just_as_periods_are_taken_up_is_filled():
+    values = 50 + wave(600, 24) + noise(600)
+    values[[128, 256, 512]] = np.nan
+    table = pa.table({"tick": np.arange(600), "s": pa.array(values, mask=np.isnan(values))})
+    assert wavecrest.mine(table, independent=True).fills["time"].to_pylist() == [128, 256, 512]

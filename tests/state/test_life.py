@@ -10,6 +10,8 @@ from state.alerts.rules import LIMITS, Rules
 from state.clock import Clock
 from tests.state.plain import plain
 
+# Compiled code divides by zero without a word.
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 SPIKE, LEVEL, NOISE, FREEZE = range(4)
 # Detector, family, nature, precedence, signed.
 _DETECTORS = [
