@@ -40,6 +40,9 @@ _CLIP = 10.0
 _STILL = 0.95
 # A member has a slow reference from this many readings on.
 _FIRST_REFERENCE = 180
+# A season that has so far been tiny must not earn a large weight by chance, since it may grow at once. This
+# many squared spans are added to its sum of squares.
+_SEASON_RIDGE = 0.25
 # A group is young for this many epochs.
 _YOUTH = 48
 # Before anything is learned, a blend follows the season and the sensor's own expectation.
@@ -178,7 +181,12 @@ def track_regressions(
 def solve_regressions(sensor: np.void, sums: np.void, work: np.ndarray) -> float:
     """Returns the sum of squares that the level's regression leaves."""
     solve(sums["surprise"][:], 1e-3, sensor["surprise_weights"][:], work)
-    return solve(sums["level"][:], 1e-5, sensor["level_weights"][:], work)
+    level = sums["level"][:]
+    season = level[1, 1]
+    level[1, 1] += _SEASON_RIDGE
+    left = solve(level, 1e-5, sensor["level_weights"][:], work)
+    level[1, 1] = season
+    return left
 
 
 @part

@@ -64,6 +64,7 @@ def run_installed(site, folder, *arguments, **variables):
     return call(sys.executable, site / "bin" / "wavecrest", *arguments, cwd=folder, env=environment)
 
 
+@pytest.mark.slow
 def test_the_installed_demo_runs_outside_the_checkout(installed, tmp_path):
     assert wavecrest("demo", "--out", tmp_path / "here").exit_code == 0
     site = Path(shutil.copytree(installed, tmp_path / "site"))

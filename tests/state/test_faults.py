@@ -210,3 +210,9 @@ def test_a_reading_that_is_missing_just_as_periods_are_taken_up_is_filled():
     values[[128, 256, 512]] = np.nan
     table = pa.table({"tick": np.arange(600), "s": pa.array(values, mask=np.isnan(values))})
     assert wavecrest.mine(table, independent=True).fills["time"].to_pylist() == [128, 256, 512]
+
+
+def test_a_profile_that_gains_its_weight_at_once_sets_no_sensor_apart_from_its_peers():
+    clock, day = replace(HOURLY, step=600 * SECOND), np.sin(2 * np.pi * (np.arange(500) - 54) / 144)
+    for seed in range(40):
+        assert not relate(21 + 2 * day + 0.1 * noise(2, 500, seed=seed), Rules(), clock=clock).alerts, seed

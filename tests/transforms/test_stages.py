@@ -62,6 +62,7 @@ def tick_by_tick(rows, **last):
 
 
 @pytest.mark.parametrize("upset", ["none", "little room", "workers come and go", "disorder"])
+@pytest.mark.slow
 def test_remembered_models_give_what_stored_ones_give(upset):
     elements, rng = tick_by_tick(unruly_rows(0, 450, 5), final=True, snapshot=1), random.Random(0)
     stored, live = Stages(OPTIONS), Stages(replace(LIVE, remembered=2) if upset == "little room" else LIVE)

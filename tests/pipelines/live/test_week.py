@@ -5,6 +5,7 @@ import tracemalloc
 from functools import lru_cache
 
 import numpy as np
+import pytest
 
 from pipelines.settings import load_settings
 from state.clock import SECOND
@@ -44,6 +45,7 @@ def memory():
     return tracemalloc.get_traced_memory()[0]
 
 
+@pytest.mark.slow
 def test_memory_state_and_files_level_off(tmp_path, monkeypatch):
     monkeypatch.setattr(outbox, "MEMORY", 10)  # which a week of so few sensors would not fill
     live = {"keep_for": "1d", "snapshot_every": "12h"}

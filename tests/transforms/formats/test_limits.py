@@ -28,6 +28,7 @@ REFUSALS = {
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux caps a process's memory")
+@pytest.mark.slow
 def test_each_limit_under_caps(tmp_path):
     command = [sys.executable, "-m", "tests.transforms.formats.past_limits", tmp_path]
     outcomes = json.loads(subprocess.check_output(command, cwd=Path(__file__).parents[3]))
