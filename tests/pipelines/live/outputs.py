@@ -29,8 +29,17 @@ def summary(out):
 
 def assert_same_findings(out, expected):
     assert alerts(expected) and fills(expected), "the comparison would be empty"
-    for read in (alerts, fills):
+    for read in (_settled_alerts, fills):
         assert_close(read(out), read(expected))
+
+
+def _settled_alerts(out):
+    """A job that still runs has given an open alert as of its last revision, so only its identity counts."""
+    lasting = ("sensor", "start", "detected", "end", "incident")
+    return {
+        id: alert if alert["end"] is not None else {name: alert[name] for name in lasting}
+        for id, alert in alerts(out).items()
+    }
 
 
 def assert_close(found, wanted):
