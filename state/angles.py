@@ -1,4 +1,4 @@
-"""Sensors that read an angle in degrees, as a wind vane does: the mean of 359 and 1 is not 180."""
+"""Sensors that read an angle, as a wind vane does: the mean of 359 and 1 is not 180."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
@@ -21,24 +21,29 @@ _CLEAN = 0.5
 _LEAST_VALUES = 12
 # A fill is the mean direction of the last readings, with these weights, the latest last.
 _WEIGHTS = np.array([0.15, 0.25, 0.6])
+# A reading this share of a turn below 0 shows that the range is centred on 0.
+_BELOW_ZERO = 0.001
 _LAGS = (1, 4, 16, 64)
 _STORED = "compass"
 
 
-def wrap(angles: np.ndarray, lowest: float = -TURN / 2) -> np.ndarray:
-    return (angles - lowest) % TURN + lowest
+def wrap(angles: np.ndarray, turn: float = TURN, lowest: np.ndarray | float | None = None) -> np.ndarray:
+    """The same directions, from `lowest` up, or else within half a turn of 0."""
+    lowest = -turn / 2 if lowest is None else lowest
+    return (angles - lowest) % turn + lowest
 
 
-def unwrap(angles: np.ndarray) -> np.ndarray:
+def unwrap(angles: np.ndarray, turn: float) -> np.ndarray:
     """The same directions, with no jump of over half a turn from one reading to the next."""
     known, unwrapped = ~np.isnan(angles), angles.astype(float)
-    unwrapped[known] = np.unwrap(unwrapped[known], period=TURN)
+    unwrapped[known] = np.unwrap(unwrapped[known], period=turn)
     return unwrapped
 
 
-def about_mean(angles: np.ndarray) -> np.ndarray:
+def about_mean(angles: np.ndarray, turn: float) -> np.ndarray:
     """The same directions, within half a turn of the prevailing one."""
-    return wrap(angles, np.angle(np.nansum(np.exp(1j * np.radians(angles))), deg=True) - TURN / 2)
+    radian = turn / (2 * np.pi)
+    return wrap(angles, turn, radian * np.angle(np.nansum(np.exp(1j * angles / radian))) - turn / 2)
 
 
 def lowest_angle(readings: np.ndarray) -> float | None:
@@ -65,21 +70,33 @@ class Compass:
     widths: list[float]  # of the band, at each of `_LAGS` after a reading
     latest: list[float] = field(default_factory=list)
     gap: int = 0
+    turn: float = TURN
 
     @classmethod
-    def of(cls, readings: np.ndarray, known: Self | None) -> Self | None:
-        """From a history. An angle stays one for as long as it keeps to its range."""
-        if known and not (np.abs(readings - known.lowest - TURN / 2) > TURN / 2 + 0.01).any():
-            lowest: float | None = known.lowest
+    def of(cls, readings: np.ndarray, known: Self | None, declared: float | None) -> Self | None:
+        """From a history. `declared` is as `Rules.angle`. Without it, an angle must keep to its range."""
+        if declared is not None:
+            lowest = (known.lowest if known else 0.0) if declared else None
+        elif known and not (np.abs(readings - known.lowest - TURN / 2) > TURN / 2 + 0.01).any():
+            lowest = known.lowest
         else:
             lowest = lowest_angle(readings)
-        if lowest is None or np.isnan(readings).all():
+        if lowest is None:
             return None
-        turns = (np.abs(wrap(readings[lag:] - readings[:-lag])) for lag in _LAGS)
-        widths = [TURN / 2 if np.isnan(t).all() else float(np.nanquantile(t, COVERAGE)) for t in turns]
-        compass = cls(lowest, np.maximum.accumulate(widths).tolist())
+        turn = declared or TURN
+        if np.isnan(readings).all():
+            return (known or cls(lowest, [turn / 2] * len(_LAGS), turn=turn)) if declared else None
+        changes = (np.abs(wrap(readings[lag:] - readings[:-lag], turn)) for lag in _LAGS)
+        widths = [turn / 2 if np.isnan(c).all() else float(np.nanquantile(c, COVERAGE)) for c in changes]
+        compass = cls(lowest, np.maximum.accumulate(widths).tolist(), turn=turn)
         compass.fill(readings)
         return compass
+
+    @staticmethod
+    def obeys(compass: "Compass | None", declared: float | None) -> bool:
+        """Whether having this compass, or none, agrees with the rule."""
+        turn = compass.turn if compass else 0.0
+        return turn in (0.0, TURN) if declared is None else turn == declared
 
     @classmethod
     def load(cls, arrays: Mapping[str, np.ndarray]) -> Self | None:
@@ -90,15 +107,18 @@ class Compass:
 
     def fill(self, values: np.ndarray) -> np.ndarray:
         """Take the next ticks. Gives two rows, the fill and its band's width; NaN at a reading."""
-        missing, count = np.isnan(values), len(_WEIGHTS)
-        known = np.concatenate([self.latest or values[~missing][:1].repeat(count), values[~missing]])
-        places, seen = np.flatnonzero(missing), np.cumsum(~missing)[missing]
-        read_at = np.append(-1 - self.gap, np.flatnonzero(~missing))
-        before = known[seen[:, None] + np.arange(count)]
+        missing, count, turn = np.isnan(values), len(_WEIGHTS), self.turn
         fills = np.full((2, len(values)), np.nan)
-        fills[0, places] = wrap(
-            before[:, -1] + (wrap(before - before[:, -1:]) * _WEIGHTS).sum(axis=1), self.lowest
-        )
+        known = np.concatenate([self.latest or values[~missing][:1].repeat(count), values[~missing]])
+        if not len(known):
+            return fills
+        places = np.flatnonzero(missing & (bool(self.latest) | np.logical_or.accumulate(~missing)))
+        seen, read_at = np.cumsum(~missing)[places], np.append(-1 - self.gap, np.flatnonzero(~missing))
+        lowest = np.minimum.accumulate(np.append(self.lowest, -turn / 2 * (values < -_BELOW_ZERO * turn)))
+        before = known[seen[:, None] + np.arange(count)]
+        mean = before[:, -1] + (wrap(before - before[:, -1:], turn) * _WEIGHTS).sum(axis=1)
+        fills[0, places] = wrap(mean, turn, lowest[places])
         fills[1, places] = np.interp(places - read_at[seen], _LAGS, self.widths)
         self.latest, self.gap = known[-count:].tolist(), int(len(values) - 1 - read_at[-1])
+        self.lowest = float(lowest[-1]) or 0.0  # never -0.0
         return fills

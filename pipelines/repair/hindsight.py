@@ -67,7 +67,7 @@ def _revise_window(members: list[_Member], step: int, start: int, stop: int) -> 
         read = ~np.isnan(rows["value"])
         values[own[read]], causal[own] = rows["value"][read], rows["expected"]
         if "lowest_angle" in member.about:
-            values, causal = unwrap(values), causal * np.nan
+            values, causal = unwrap(values, member.about["turn"]), causal * np.nan
         unlearned = np.zeros(len(timeline), bool)
         unlearned[own] = member.rules.unlearns(rows["time"])
         group.append(Series(values, causal, member.about["periods"], member.about["meter"], unlearned))
@@ -81,7 +81,7 @@ def _revise_window(members: list[_Member], step: int, start: int, stop: int) -> 
             least = 0.0
         fills = band[:, own[gaps]]
         if "lowest_angle" in member.about:
-            fills += wrap(fills[0], member.about["lowest_angle"]) - fills[0]
+            fills += wrap(fills[0], member.about["turn"], member.about["lowest_angle"]) - fills[0]
         else:
             fills = np.clip(fills, least, member.rules.maximum)
         for name, column in zip(BAND, fills, strict=True):

@@ -14,6 +14,7 @@ from pydantic import BeforeValidator, Field, StrictInt, ValidationError, model_v
 from pipelines.settings.live import KafkaSettings, LiveSettings, MessageSettings, ReceiverSettings
 from pipelines.settings.reorganize import ReorganizeSettings
 from pipelines.settings.types import (
+    Angle,
     Holidays,
     Length,
     Names,
@@ -74,6 +75,7 @@ class Rule(Section):
     warn_above: float | None = None
     warn_below: float | None = None
     warn_ahead: Length | None = None
+    angle: Angle | None = None
 
     def changes(self, zone: str | None) -> dict[str, Any]:
         """The fields of `Rules` that this rule sets."""
@@ -81,6 +83,8 @@ class Rule(Section):
         changes = {key: said for key, said in self if said is not None and key not in others}
         if self.smallest_change is not None:
             changes["smallest_change"], changes["smallest_share"] = self.smallest_change
+        if self.angle == "auto":
+            changes["angle"] = None
         for key in ADDED_UP:
             changes[key] = tuple(period.bounds(self.time_zone or zone) for period in changes[key])
         return changes

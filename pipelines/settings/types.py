@@ -3,7 +3,7 @@
 import math
 import re
 from datetime import date, timedelta
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainValidator
@@ -13,6 +13,7 @@ from transforms.options import Span
 _UNITS = {"us": 1e-6, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _PART = re.compile(r"\s*(\d{1,12}(?:\.\d{1,9})?)\s*(us|ms|min|s|m|h|d|w)")
 _REGION = re.compile(r"[A-Z]{2,3}(-.+)?")
+_TURNS = {"degrees": 360.0, "radians": math.tau, True: 360.0, False: 0.0}
 LONGEST = timedelta(days=36_500)
 
 
@@ -96,6 +97,17 @@ def _parse_holidays(value: Any) -> str | tuple[date, ...]:
         ) from None
 
 
+def _parse_angle(value: Any) -> float | Literal["auto"]:
+    """The full turn, or 0 for no angle."""
+    if value == "auto":
+        return "auto"
+    if isinstance(value, bool | str) and value in _TURNS:
+        return _TURNS[value]
+    if isinstance(value, int | float) and 0 < value < 2**53:
+        return float(value)
+    raise ValueError("write degrees, radians, the size of a full turn, false or auto")
+
+
 def _last_names(renames: dict[str, str]) -> dict[str, str]:
     """A sensor that was renamed twice goes straight to its last name."""
     last = {}
@@ -132,6 +144,7 @@ Wait = Annotated[Span, BeforeValidator(_parse_wait)]
 Length = Annotated[int | timedelta, BeforeValidator(_parse_length)]  # a number counts ticks
 Smallest = Annotated[Change, PlainValidator(_parse_change)]
 Holidays = Annotated[str | tuple[date, ...], PlainValidator(_parse_holidays)]
+Angle = Annotated[float | Literal["auto"], PlainValidator(_parse_angle)]
 Renames = Annotated[dict[str, str], AfterValidator(_last_names)]
 Zone = Annotated[str, AfterValidator(_check_zone)]
 Names = Annotated[tuple[str, ...], BeforeValidator(listed)]  # one name, or a list of them

@@ -48,6 +48,7 @@ class Rules:
     warn_below: float = -math.inf
     warn_ahead: int | timedelta | None = None
     dismissed: tuple[Dismissal, ...] = ()
+    angle: float | None = None  # a full turn, or 0 if it is no angle; None leaves that to the readings
 
     def mutes(self, times: np.ndarray) -> np.ndarray:
         return _within(self.muted, times)

@@ -13,7 +13,7 @@ from state.alerts.limits import LimitWatch
 from state.alerts.rules import LIMITS, Rules
 from state.alerts.wording import Subject, to_alert
 from state.alerts.words import duration
-from state.angles import TURN, Compass, about_mean, wrap
+from state.angles import Compass, about_mean, wrap
 from state.clock import DAY, Clock
 from state.detectors import SENSOR_PANEL, bursts
 from state.detectors.thresholds import EPOCH
@@ -155,6 +155,8 @@ class SensorModel:
         unlearned, every = self.rules.unlearns(times), self._watch.interval(self.clock, self.rules)
         edges = [*(np.flatnonzero(np.diff(unlearned)) + 1).tolist(), len(values)]
         alerts, start, self.angle_fills = [], 0, None
+        if not Compass.obeys(self._compass, self.rules.angle):
+            self._compass = Compass.of(self.recent_readings(), None, self.rules.angle)
         while start < len(values):
             age = self._age
             due = min(TRIAL if age < TRIAL else learner.next_search(age), (age // every + 1) * every)
@@ -243,7 +245,7 @@ class SensorModel:
             learner.review(self._hot, cold, calendar_periods(self.clock), self._replay)
             if meter != self._hot["habits"]["meter"][0]:
                 self._papers = self._papers and Papers.of(np.zeros(0))
-            self._compass = Compass.of(self.recent_readings(), self._compass)
+            self._compass = Compass.of(self.recent_readings(), self._compass, self.rules.angle)
         self.cold_changed = True
 
     def _alerts(self, episodes: list[np.void]) -> list[Alert]:
@@ -327,8 +329,8 @@ class SensorModel:
         days_off, zero = self._days_off(horizon), 0.0 if habits["meter"] else -float(habits["origin"])
         zero = np.nan if -np.inf < self.rules.minimum < 0 else zero
         compass = self._compass if forecaster == "auto" else None
-        if compass:
-            history, zero = about_mean(history), np.nan
+        if compass and not habits["meter"]:
+            history, zero = about_mean(history, compass.turn), np.nan
         mean, lower, upper = outlook(history, periods, horizon, hints, forecaster, days_off, zero)
         if habits["meter"]:
             below, above = (np.sqrt(np.cumsum((edge - mean) ** 2)) for edge in (lower, upper))
@@ -337,8 +339,8 @@ class SensorModel:
         else:
             mean, lower, upper = (habits["origin"] + values for values in (mean, lower, upper))
         if compass:
-            reaches = np.minimum([mean - lower, upper - mean], TURN / 2)
-            mean = wrap(mean, compass.lowest)
+            reaches = np.minimum([mean - lower, upper - mean], compass.turn / 2)
+            mean = wrap(mean, compass.turn, compass.lowest)
             return mean, mean - reaches[0], mean + reaches[1]
         low, high = self.bounds
         return np.clip(mean, low, high), np.clip(lower, low, high), np.clip(upper, low, high)
@@ -364,7 +366,7 @@ class SensorModel:
             "why_not": None if warm else f"only {readings} readings so far: too few to know what is normal",
             "periods": [round(period, 2) for period in self.periods],
             "meter": bool(hot["habits"]["meter"]),
-            **({"lowest_angle": self._compass.lowest} if self._compass else {}),
+            **({"lowest_angle": self._compass.lowest, "turn": self._compass.turn} if self._compass else {}),
             "bursts": list(
                 map(list, zip(bursts.LENGTHS, hot["detectors"]["bursts"]["counts"].tolist(), strict=True))
             ),
