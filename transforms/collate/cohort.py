@@ -69,9 +69,9 @@ class Life:
     sequence: int = 0
     ready: int | None = None  # the tick from which it may be in a group; None again once it has departed
     end: int | None = None
-    last_value: float | None = None  # these two only until it has a group
-    signs: bytes = b""  # of the changes up to `next_tick`, as int8
+    signs: bytes = b""  # only until it has a group: of its changes up to `next_tick - unsigned`, as int8
     stint: int = 0
+    unsigned: int = 0  # only within a step
 
     @property
     def state_key(self) -> str:
@@ -93,7 +93,7 @@ class Life:
         self.routes.append(Route(edge, home, guest_of))
 
     def recent_signs(self, stop: int) -> bytes:
-        behind = self.next_tick - stop
+        behind = self.next_tick - self.unsigned - stop
         signs = self.signs[: max(len(self.signs) - behind, 0)] if behind > 0 else self.signs + bytes(-behind)
         return signs[-CLUSTER_TICKS:].rjust(CLUSTER_TICKS, b"\0")
 
@@ -117,12 +117,18 @@ class Cohort:
     lives: dict[str, Life] = field(default_factory=dict)
     groups: dict[str, Group] = field(default_factory=dict)
 
-    def decide(self, progress: int, options: CollateOptions, plan: Mapping[str, Placement]) -> None:
-        """Decide every edge that `progress` allows, visiting only those at which something can happen."""
+    def decide(self, progress: int, options: CollateOptions, plan: Mapping[str, Placement]) -> bool:
+        """Decide every edge that `progress` allows, visiting only those at which something can happen.
+
+        Returns whether there was one.
+        """
         horizon = last_edge(self.clock, progress)
-        if horizon > self.decided and not options.independent:
+        if horizon <= self.decided:
+            return False
+        if not options.independent:
             _Seating(self, options, plan).run(horizon)
-        self.decided = max(self.decided, horizon)
+        self.decided = horizon
+        return True
 
 
 def last_edge(clock: Clock, progress: int) -> int:
@@ -235,7 +241,7 @@ class _Seating:
         self.members[group.key].add(life.key)
         self.touched.add(group.key)
         life.reroute(self.edge, group.key, life.routes[-1].guest_of)
-        life.signs, life.last_value = b"", None
+        life.signs, life.unsigned = b"", 0
 
     def _leave(self, life: Life) -> None:
         if life.home is not None:

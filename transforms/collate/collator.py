@@ -1,4 +1,4 @@
-"""The grid and the grouper as one resumable whole."""
+"""One shard and its coordinator as one resumable whole."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -7,18 +7,15 @@ from itertools import compress
 import numpy as np
 
 from state.clock import Clock
-from state.errors import WavecrestError
-from state.storage.packing import pack, unpack
+from state.storage.packing import pack
 from transforms.collate.cohort import Placement
-from transforms.collate.grid import Grid
-from transforms.collate.grouper import Grouper
 from transforms.collate.rounds import Counts, select
-from transforms.elements import Block, Keyed, Mark, Roster
+from transforms.collate.shards import LATE, Coordinator, Shard, open_state
+from transforms.collate.tickets import join
+from transforms.elements import Block, Keyed, Roster
 from transforms.formats.outputs import as_rejected
 from transforms.formats.readings import Readings, Rejected
 from transforms.options import CollateOptions
-
-LATE = "late: its tick was already closed"
 
 
 @dataclass(slots=True)
@@ -49,7 +46,11 @@ class Collator:
     """
 
     def __init__(self, options: CollateOptions) -> None:
-        self._grid, self._grouper = Grid(options), Grouper(options)
+        self._take(Shard(options), Coordinator(options))
+
+    def _take(self, shard: Shard, coordinator: Coordinator) -> None:
+        self._shard, self._coordinator = shard, coordinator
+        self._grid, self._grouper = shard.grid, coordinator.grouper
 
     @property
     def progress(self) -> int:
@@ -118,41 +119,15 @@ class Collator:
         `final` says that the input ends here, for now, and implies `forecast`. Sensors with too few readings
         to be sure of their step are then put out as drafts, and their readings stay held for a later run.
         """
-        previous = self._grid.progress
-        closed = self._grid.advance(progress, final)
-        blocks, rosters = self._grouper.route(closed.stretches, previous, self._grid.progress)
-        collated = Collated(blocks, rosters, closed.counts, closed.late)
-        marks = Mark.FINAL | Mark.FORECAST if final else Mark.FORECAST if forecast else Mark.NONE
-        if marks or snapshot is not None:
-            marked = self._grouper.mark(blocks, rosters, marks, snapshot)
-            collated.snapshot_entries = 0 if snapshot is None else marked
-        if final:
-            self._add_drafts(collated, marks)
-        return collated
-
-    def _add_drafts(self, collated: Collated, marks: Mark) -> None:
-        drafts = self._grid.draft()
-        for s in drafts.stretches:
-            own = Mark.DRAFT | (Mark.LAST if s.last else marks)
-            block = Block(s.key, 0, s.sensor, s.clock, s.first_tick, s.values, marks=own, asides=s.asides)
-            collated.blocks.append(block)
-        collated.counts.used += drafts.counts.used
-        collated.counts.duplicates += drafts.counts.duplicates
-        collated.drafted = drafts.counts.used + drafts.counts.duplicates
+        stretches, digest, late = self._shard.advance(progress, final)
+        routed = self._coordinator.route([digest], forecast=forecast, snapshot=snapshot)
+        blocks = join(stretches, routed.tickets[0])
+        return Collated(blocks, routed.rosters, routed.counts, late, routed.snapshot_entries, routed.drafted)
 
     def to_bytes(self) -> bytes:
         return pack(self._grid.to_arrays() | self._grouper.to_arrays())
 
     @classmethod
     def restore(cls, options: CollateOptions, data: bytes) -> "Collator":
-        collator, arrays = cls(options), unpack(data)
-        try:
-            collator._grid = Grid.from_arrays(options, arrays)
-            collator._grouper = Grouper.from_arrays(options, arrays)
-        except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError) as error:
-            raise WavecrestError(f"this state is damaged ({error!r}): use an earlier snapshot") from error
-        if options.independent and collator._grouper.has_groups:
-            raise WavecrestError(
-                "this state has groups, which --independent cannot go on with: leave it out, or start afresh"
-            )
+        (collator := cls(options))._take(*open_state(options, data))
         return collator

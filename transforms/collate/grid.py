@@ -1,7 +1,7 @@
 """Readings onto each sensor's ticks, as progress closes them. No sensor's ticks depend on another's."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from state.clock import DAY, SECOND, Calendar, Clock
 from state.errors import WavecrestError
-from state.storage.packing import from_json_array, to_json_array
+from state.storage.packing import from_json_array, pack, to_json_array, unpack
 from transforms.collate import delays, kernels
 from transforms.collate.holes import Holes
 from transforms.collate.layout import (
@@ -108,10 +108,16 @@ class Grid:
             oldest, newest, _ = self._survey(map(self._coded, batches), self._reopenable(self.progress))
             self._judge(oldest, newest, self.progress, max(end, self.progress))
 
-    def advance(self, progress: int, final: bool, guess: bool = False) -> Closed:
-        """Close what `progress` allows. With `guess`, a step is inferred from however few readings."""
+    def advance(self, progress: int, final: bool, guess: int | None = None) -> Closed:
+        """Close what `progress` allows.
+
+        With `guess`, a step is inferred from however few readings, and is that guess if there is only one.
+        """
         before, self.progress = self.progress, max(self.progress, min(progress, -BEGINNING))
         closed, names = Closed(), list(self._codes)
+        if not names:
+            self._in_slices &= not final
+            return closed
         self._make_rows()
         self._admit(before, names, closed)
         # A slice may end before an earlier input did, and the next one go on with the same sensors.
@@ -120,7 +126,7 @@ class Grid:
         )
         self._in_slices &= not final
         # A round ends where a sensor expires, so one row dated 1970 never becomes fifty years of ticks.
-        goes_on = bool(names)
+        goes_on = True
         while goes_on:
             self._rows["until"] = until
             self._find_clocks(names, guess)
@@ -130,18 +136,61 @@ class Grid:
         self._forget(names)
         return closed
 
-    def draft(self) -> Closed:
-        """The ticks of sensors whose step is not yet known, on a guess at it. Changes nothing."""
-        unknown = self._rows["calendar"] == NO_CLOCK
-        if not unknown.any():
-            return Closed()
-        copy = Grid(self.options)
-        copy.in_ticks, copy._codes = self.in_ticks, dict(self._codes)
-        copy._rows, copy._moves = self._rows.copy(), np.zeros(self._moves.shape, MOVE)
-        copy._held = [select(batch, unknown[batch.codes]) for batch in self._held]
-        drafts = copy.advance(self.progress, final=True, guess=True)
+    def steps(self) -> Counter[int]:
+        """How many sensors have a step of each length."""
+        clocks = Counter(self._rows[["calendar", "step"]][self._rows["calendar"] != NO_CLOCK].tolist())
+        return sum((Counter({Clock(Calendar(c), s).length: n}) for (c, s), n in clocks.items()), Counter())
+
+    def unsure(self) -> "Grid | None":
+        """The sensors whose step is not yet known, if there are any."""
+        unknown = np.flatnonzero(self._rows["calendar"] == NO_CLOCK)
+        return self.part(unknown) if len(unknown) else None
+
+    def draft(self, usual_step: int | None) -> Closed:
+        """The ticks of an `unsure` grid, on a guess at each step. Changes nothing."""
+        copy = self.part(np.arange(len(self._codes)))
+        drafts = copy.advance(self.progress, final=True, guess=usual_step or self._default_step())
         drafts.stretches = [stretch for stretch in drafts.stretches if len(stretch.values)]
         return drafts
+
+    def part(self, codes: np.ndarray) -> "Grid":
+        """A grid of these sensors alone. Like `to_arrays`, it takes what was just added for punctual."""
+        return self._of([self], codes)
+
+    @classmethod
+    def joined(cls, grids: Sequence["Grid"]) -> "Grid":
+        """One grid of those that have been advanced alike, in an order that does not show how many."""
+        names = [name for grid in grids for name in grid._codes]
+        whole = cls._of(grids, np.array(sorted(range(len(names)), key=names.__getitem__), np.int64))
+        codes, times, values = _columns(whole._held)
+        order = np.lexsort((values, times, codes))
+        whole._hold(codes[order], times[order], values[order])
+        return whole
+
+    @classmethod
+    def _of(cls, grids: Sequence["Grid"], chosen: np.ndarray) -> "Grid":
+        """`chosen` counts through the sensors of all the grids."""
+        new, names = cls(grids[0].options), [name for grid in grids for name in grid._codes]
+        new.progress, new._in_slices = grids[0].progress, grids[0]._in_slices
+        new.in_ticks = next((grid.in_ticks for grid in grids if grid.in_ticks is not None), None)
+        new._codes = {names[old]: code for code, old in enumerate(chosen.tolist())}
+        recoded, held = np.full(len(names), -1), []
+        recoded[chosen] = np.arange(len(chosen))
+        ends = np.cumsum([len(grid._codes) for grid in grids])
+        for grid, own in zip(grids, np.split(recoded, ends[:-1]), strict=True):
+            grid._make_rows()
+            new._holes.take(grid._holes, own)
+            codes, times, values = _columns([*grid._held, *grid._added])
+            held.append([column[own[codes] >= 0] for column in (own[codes], times, values)])
+        new._rows = np.concatenate([grid._rows for grid in grids])[chosen]
+        new._moves = np.concatenate([grid._moves for grid in grids])[chosen]
+        new._hold(*map(np.concatenate, zip(*held, strict=True)))
+        return new
+
+    def recall(self, last_values: Mapping[str, float]) -> None:
+        """Take the values of sensors' last closed ticks, which format 1 kept with the groups."""
+        for sensor in last_values.keys() & self._codes.keys():
+            self._rows["last_closed"][self._codes[sensor]] = last_values[sensor]
 
     def _make_rows(self) -> None:
         if newcomers := len(self._codes) - (known := len(self._rows)):
@@ -222,7 +271,7 @@ class Grid:
         _, newest, _ = self._survey(self._held, (BEGINNING, progress))
         return np.maximum(progress - delay, newest)
 
-    def _find_clocks(self, names: list[str], guess: bool) -> None:
+    def _find_clocks(self, names: list[str], guess: int | None) -> None:
         unknown = np.flatnonzero(self._rows["calendar"] == NO_CLOCK)
         if not len(unknown):
             return
@@ -232,13 +281,13 @@ class Grid:
         for batch in self._held:
             kernels.collect_first_times(batch.codes, batch.times, batch.values, slots, first)
         counts, known = self._settled(first, self._rows["until"][unknown, None])
-        chosen = np.flatnonzero((counts > 0) & (known | guess))
-        usual, heads = None, self._rows[["calendar", "step", "phase", "birth", "patience"]]
-        for slot in chosen[np.argsort(-counts[chosen], kind="stable")]:
+        chosen = np.flatnonzero((counts > 0) & (known | (guess is not None)))
+        heads = self._rows[["calendar", "step", "phase", "birth", "patience"]]
+        for slot in chosen:
             code, times = unknown[slot], tuple(first[slot, : counts[slot]].tolist())
             step = self._given_step(names[code])
             if len(times) == 1 and step is None:
-                step = self._default_step() if known[slot] else (usual := usual or self._usual_step())
+                step = self._default_step() if known[slot] else guess
             clock = infer_clock(times, bool(self.in_ticks), step)
             patience = 0 if len(times) == 1 and known[slot] else self.options.expire_after
             heads[code] = (clock.calendar, clock.step, clock.phase, times[0], patience)
@@ -262,11 +311,6 @@ class Grid:
     def _default_step(self) -> int:
         return 1 if self.in_ticks else SECOND
 
-    def _usual_step(self) -> int:
-        rows = self._rows[self._rows["calendar"] != NO_CLOCK]
-        lengths = Counter(Clock(Calendar(c), step).length for c, step in rows[["calendar", "step"]].tolist())
-        return max(lengths, key=lambda length: (lengths[length], length), default=self._default_step())
-
     def _forget(self, names: list[str]) -> None:
         """Drop sensors that have neither a clock nor a reading, and join what is held into one batch."""
         codes, times, values = _columns(self._held)
@@ -285,6 +329,13 @@ class Grid:
         columns = (codes[None], times[None], values[None], np.zeros((1, 1), np.int64))
         batch = Readings([], *columns, "held from earlier input", bool(self.in_ticks))
         self._held = [for_kernels(batch)] if len(values) else []
+
+    def to_bytes(self) -> bytes:
+        return pack(self.to_arrays())
+
+    @classmethod
+    def restore(cls, options: CollateOptions, data: bytes) -> "Grid":
+        return cls.from_arrays(options, unpack(data))
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """What was added since the last advance counts as punctual."""

@@ -1,7 +1,7 @@
-"""Closed ticks into numbered blocks and rosters, each addressed to its group."""
+"""Closed ticks into numbered tickets and rosters, each addressed to its group."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -21,9 +21,12 @@ from transforms.collate.cohort import (
     last_edge,
 )
 from transforms.collate.layout import NEVER
-from transforms.collate.rounds import Stretch
+from transforms.collate.outlines import Outline
+from transforms.collate.tickets import Ticket, Tickets
 from transforms.elements import CHUNK_TICKS, Block, Mark, Roster, clock_fields, group_name, to_clock
 from transforms.options import CollateOptions
+
+_KEPT_SIGNS = CLUSTER_TICKS + MARGIN
 
 
 class Grouper:
@@ -36,6 +39,7 @@ class Grouper:
         self._cohorts: dict[tuple[int, int], Cohort] = {}
         self._living: dict[str, tuple[Cohort, Life]] = {}  # by the key of their blocks
         self._first_keys: dict[str, str] = {}  # of renamed sensors, by the keys that their new names give
+        self.last_values: dict[str, float] = {}  # by sensor, as read from format 1: see `Grid.recall`
 
     def adopt(self, plan: Mapping[str, Placement]) -> None:
         new = self.options.renames.get
@@ -76,19 +80,29 @@ class Grouper:
                 group = life.home and group_name(life.home)
                 yield life.state_key, life.sensor, replace(cohort.clock, phase=life.phase), group
 
-    def route(
-        self, stretches: Iterable[Stretch], previous: int, progress: int
-    ) -> tuple[list[Block], list[Roster]]:
-        """Take in the ticks that closed as progress went from `previous` to `progress`."""
-        if keys := self._first_keys:
-            stretches = (replace(s, key=keys[s.key]) if s.key in keys else s for s in stretches)
-        noted = [(stretch, *self._note(stretch, previous)) for stretch in stretches]
+    def sort(self) -> None:
+        """Into an order that does not show in which the sensors came."""
+        self._cohorts = dict(sorted(self._cohorts.items()))
         for cohort in self._cohorts.values():
-            cohort.decide(progress, self.options, self.plan)
-        blocks: list[Block] = []
-        for stretch, life, former, told in noted:
+            cohort.lives = dict(sorted(cohort.lives.items(), key=lambda item: item[1].sensor))
+
+    def route(
+        self, shards: Sequence[Sequence[Outline]], previous: int, progress: int
+    ) -> tuple[list[Tickets], list[Roster], bool]:
+        """Take in the ticks that each shard closed as progress went from `previous` to `progress`.
+
+        Also returns whether an edge was decided.
+        """
+        answers, noted = [Tickets() for _ in shards], []
+        for answer, outlines in zip(answers, shards, strict=True):
+            for place, outline in enumerate(outlines):
+                if key := self._first_keys.get(outline.key):
+                    answer.keys[place] = key
+                noted.append((answer, place, outline, *self._note(key or outline.key, outline, previous)))
+        decided = [cohort.decide(progress, self.options, self.plan) for cohort in self._cohorts.values()]
+        for answer, place, outline, life, former, told in noted:
             life.sequence = former.sequence
-            blocks += _blocks(life, stretch, told)
+            answer.tickets += _tickets(life, place, outline, told)
         rosters: list[Roster] = []
         for cohort in self._cohorts.values():
             for group in list(cohort.groups.values()):
@@ -96,20 +110,33 @@ class Grouper:
             for life in [life for life in cohort.lives.values() if life.end is not None]:
                 if life.home is None or life.ready is None:
                     del cohort.lives[life.key]
-        return blocks, rosters
+        return answers, rosters, any(decided)
 
-    def mark(self, blocks: list[Block], rosters: list[Roster], marks: Mark, snapshot: int | None) -> int:
-        """Mark each living sensor's last block, or a new empty one, and a new roster of each group."""
-        latest, marked = {block.key: block for block in blocks}, 0
+    def mark(
+        self,
+        shards: Sequence[Sequence[Outline]],
+        answers: list[Tickets],
+        rosters: list[Roster],
+        marks: Mark,
+        snapshot: int | None,
+    ) -> int:
+        """Mark each living sensor's last ticket, or a new empty block, and a new roster of each group."""
+        latest, marked = dict[str, Ticket | None](), 0
+        for answer, outlines in zip(answers, shards, strict=True):
+            for ticket in answer.tickets:
+                outline = outlines[ticket.stretch]
+                is_free = not (ticket.marks or outline.next_pace)
+                latest[answer.keys.get(ticket.stretch, outline.key)] = ticket if is_free else None
         for cohort in self._cohorts.values():
             for life in (life for life in cohort.lives.values() if life.end is None):
-                if (block := latest.get(key := life.state_key)) is None or block.next_pace or block.marks:
+                last: Ticket | Block | None = latest.get(key := life.state_key)
+                if last is None:
                     clock = replace(cohort.clock, phase=life.phase)
-                    block = Block(key, life.sequence, life.sensor, clock, life.next_tick, np.empty(0))
-                    block.home = life.routes[0].home
+                    last = Block(key, life.sequence, life.sensor, clock, life.next_tick, np.empty(0))
+                    last.home = life.routes[0].home
                     life.sequence += 1
-                    blocks.append(block)
-                block.marks, block.snapshot, marked = marks, snapshot, marked + 1
+                    answers[marked % len(answers)].empty.append(last)  # it needs nothing of its own shard
+                last.marks, last.snapshot, marked = marks, snapshot, marked + 1
             for group in cohort.groups.values():
                 roster = _roster(cohort, group, Lineup(0, [], [], {}), group.next_tick)
                 roster.marks, roster.snapshot, roster.ahead = marks, snapshot, list(_ahead(cohort, group))
@@ -117,32 +144,30 @@ class Grouper:
             marked += len(cohort.groups)
         return marked
 
-    def _note(self, stretch: Stretch, previous: int) -> tuple[Life, Life, int]:
+    def _note(self, key: str, outline: Outline, previous: int) -> tuple[Life, Life, int]:
         """The stretch's life, the one that had the sensor's last block, and the tick that it had come to."""
-        clock, start = stretch.clock, stretch.first_tick
+        clock, start = outline.clock, outline.start
         if (cohort := self._cohorts.get((clock.calendar, clock.step))) is None:
             shared = Clock(clock.calendar, clock.step)
             cohort = self._cohorts[clock.calendar, clock.step] = Cohort(shared, last_edge(shared, previous))
-        its_cohort, former = self._living.get(stretch.key, (None, None))
-        if former and its_cohort is cohort and not (stretch.apart and former.home is not None):
+        its_cohort, former = self._living.get(key, (None, None))
+        if former and its_cohort is cohort and not (outline.apart and former.home is not None):
             life = former
         else:
-            life = Life(stretch.key, stretch.sensor, clock.phase, start, start, [Route(start, None, ())])
+            life = Life(key, outline.sensor, clock.phase, start, start, [Route(start, None, ())])
             if former:
                 former.end, life.stint = former.next_tick, former.stint + 1
-                life.key = f"{life.stint}/{stretch.key}"
-            cohort.lives[life.key], self._living[stretch.key] = life, (cohort, life)
-        told, life.next_tick = life.next_tick, max(life.next_tick, start + len(stretch.values))
-        life.ready = None if stretch.apart else stretch.ready
-        if stretch.last:
+                life.key = f"{life.stint}/{key}"
+            cohort.lives[life.key], self._living[key] = life, (cohort, life)
+        told, life.next_tick = life.next_tick, max(life.next_tick, outline.stop)
+        life.ready = None if outline.apart else outline.ready
+        if outline.last:
             life.end = life.next_tick
-            del self._living[stretch.key]
-        if life.home is None and not self.options.independent:
-            before = np.nan if life.last_value is None else life.last_value
-            values = np.concatenate([[before], stretch.values[max(told - start, 0) :]])
-            rises, falls = values[1:] > values[:-1], values[1:] < values[:-1]
-            life.signs += (rises.view(np.int8) - falls.view(np.int8)).tobytes()
-            life.last_value = None if np.isnan(values[-1]) else float(values[-1])
+            del self._living[key]
+        if life.home is None and not self.options.independent and outline.stop > told:
+            skipped = outline.signs_from - told
+            life.signs += bytes(min(max(skipped, 0), _KEPT_SIGNS)) + outline.signs[max(-skipped, 0) :]
+            life.unsigned = outline.stop - max(outline.signs_from + len(outline.signs), told)
         return life, former or life, told
 
     def to_arrays(self) -> dict[str, np.ndarray]:
@@ -175,6 +200,8 @@ class Grouper:
         for (clock, decided, formed, replan), lives, groups in cohorts:
             cohort = Cohort(to_clock(clock), decided, formed, replan or changed)
             cohort.lives = {fields[0]: _life(*fields) for fields in lives}
+            valued = (fields for fields in lives if fields[8] is not None and fields[7] is None)
+            grouper.last_values |= {cohort.lives[fields[0]].sensor: fields[8] for fields in valued}
             cohort.groups = {fields[0]: _group(*fields) for fields in groups}
             grouper._cohorts[cohort.clock.calendar, cohort.clock.step] = cohort
             grouper._living |= {
@@ -193,26 +220,23 @@ def _next_cut(tick: int) -> int:
     return (tick // CHUNK_TICKS + 1) * CHUNK_TICKS
 
 
-def _blocks(life: Life, stretch: Stretch, told: int) -> Iterator[Block]:
-    """One block for each route that the stretch passes through. The ticks before `told` are reopened."""
-    origin = start = stretch.first_tick
-    end, asides = origin + len(stretch.values), stretch.asides
+def _tickets(life: Life, place: int, outline: Outline, told: int) -> Iterator[Ticket]:
+    """One for each route that the stretch passes through. The ticks before `told` are reopened."""
+    start, end = outline.start, outline.stop
     while start < end:
         while len(life.routes) > 1 and life.routes[1].start <= start:
             del life.routes[0]
         limit = told if start < told else life.routes[1].start if len(life.routes) > 1 else NEVER
-        stop = min(end, limit, _next_cut(start))
-        values, (_, home, guest_of) = stretch.values[start - origin : stop - origin], life.routes[0]
-        block = Block(stretch.key, life.sequence, life.sensor, stretch.clock, start, values, home, guest_of)
+        stop, (_, home, guest_of) = min(end, limit, _next_cut(start)), life.routes[0]
+        ticket = Ticket(place, life.sequence, start, stop, home, guest_of)
         if start < told:
-            block.home, block.guest_of, block.marks = None, (), Mark.RERUN if home else Mark.NONE
-        if len(asides):
-            block.asides = asides[slice(*np.searchsorted(asides["tick"], (start, stop)))]
-        if stop == end:
-            block.marks, block.next_pace = Mark.LAST if stretch.last else block.marks, stretch.next_pace
-        yield block
+            ticket.home, ticket.guest_of, ticket.marks = None, (), Mark.RERUN if home else Mark.NONE
+        if stop == end and outline.last:
+            ticket.marks = Mark.LAST
+        yield ticket
         life.sequence, start = life.sequence + 1, stop
-    life.signs = life.signs[-CLUSTER_TICKS - MARGIN :]
+    if life.home is None:
+        life.signs, life.unsigned = (life.signs + bytes(min(life.unsigned, _KEPT_SIGNS)))[-_KEPT_SIGNS:], 0
 
 
 def _rosters(cohort: Cohort, group: Group) -> Iterator[Roster]:
@@ -271,7 +295,7 @@ def _life_fields(life: Life) -> list[Any]:
         life.sequence,
         life.ready,
         life.end,
-        life.last_value,
+        None,  # format 1's last value
         life.signs.hex(),
         *[life.stint] * bool(life.stint),
     ]
@@ -279,9 +303,9 @@ def _life_fields(life: Life) -> list[Any]:
 
 def _life(key: str, phase: int, first_tick: int, next_tick: int, routes: list[Any], *rest: Any) -> Life:
     routes = [Route(start, home, tuple(guest_of)) for start, home, guest_of in routes]
-    sequence, ready, end, last_value, signs, *stint = rest
+    sequence, ready, end, _, signs, *stint = rest
     head = (key, key.partition(":")[2], phase, first_tick, next_tick, routes)
-    return Life(*head, sequence, ready, end, last_value, bytes.fromhex(signs), *stint)
+    return Life(*head, sequence, ready, end, bytes.fromhex(signs), *stint)
 
 
 def _group(

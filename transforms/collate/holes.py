@@ -36,6 +36,13 @@ class Holes:
         """Which of these readings lie in a hole."""
         return _cover(self._holes, codes.astype(np.int64), times.astype(np.int64))
 
+    def take(self, other: "Holes", codes: np.ndarray) -> None:
+        """Add the holes of other sensors, under these new codes. Those with a code of -1 are left out."""
+        taken = other._holes.copy()
+        taken["code"] = codes[taken["code"]]
+        holes = np.concatenate([self._holes, taken[taken["code"] >= 0]])
+        self._holes = holes[np.argsort(holes["code"], kind="stable")]
+
     def to_arrays(self) -> dict[str, np.ndarray]:
         return {"holes": self._holes.view(np.int64)}
 

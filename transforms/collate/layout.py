@@ -41,8 +41,9 @@ ROW = record(
     "streak streak_since needed calm watched votes heartbeat "
     # Its longest gap while it has reported on change, and how often that has come.
     "longest_gap longest_gaps",
-    # The latest reading; the extremes of those that shared a tick and are yet to be judged; its deadband.
-    "last_value low high band",
+    # The latest reading; the extremes of those that shared a tick and are yet to be judged; its deadband; the
+    # value of its last closed tick.
+    "last_value low high band last_closed",
 )
 # A reading's distance from the one before, in time and in value.
 MOVE = np.dtype([("gap", "<i8"), ("change", "<f4")])
@@ -51,7 +52,7 @@ FRESH = np.zeros(1, ROW)
 FRESH["calendar"], FRESH["ready"], FRESH["needed"] = NO_CLOCK, NEVER, FIRST_TIMES
 FRESH["last_time"] = FRESH["settled"] = FRESH["struck_at"] = BEGINNING
 FRESH["known_since"] = NEVER
-FRESH["last_value"] = FRESH["low"] = FRESH["high"] = np.nan
+FRESH["last_value"] = FRESH["low"] = FRESH["high"] = FRESH["last_closed"] = np.nan
 
 _STORED = [name for name in ROW.names or () if name not in f"stop offset {_SCRATCH} {_RULED}".split()]
 # What an expired sensor leaves to its next life.

@@ -39,6 +39,7 @@ class Stretch:
     apart: bool  # whether it is too far behind to be in one
     last: bool = False
     next_pace: tuple[Clock, int] | None = None  # the clock that follows, and its first tick
+    before: float = np.nan  # the value of the tick before its first
 
 
 @dataclass(slots=True)
@@ -139,10 +140,13 @@ class Round:
             "offset",
             "verdict",
             "has_asides",
+            "last_closed",
         ]
         columns = (codes, starts[codes], apart[codes], rows[fields][codes])
+        moved = rows["next_tick"] > starts
+        rows["last_closed"][moved] = values[(rows["offset"] + rows["next_tick"] - starts - 1)[moved]]
         for code, start, is_apart, row in zip(*(column.tolist() for column in columns), strict=True):
-            calendar, step, phase, birth, stop, ready, offset, verdict, has_asides = row
+            calendar, step, phase, birth, stop, ready, offset, verdict, has_asides, before = row
             name, own, notes = self.names[code], slice(offset, offset + stop - start), NO_ASIDES
             if has_asides:
                 notes = _joined(
@@ -152,6 +156,7 @@ class Round:
             stretch = Stretch(
                 *head, values[own], notes, None if ready == NEVER else ready, is_apart, verdict == EXPIRED
             )
+            stretch.before = before
             stretch.next_pace = pace = (
                 self._change_pace(code, stretch.clock) if verdict == OTHER_PACE else None
             )
@@ -171,6 +176,7 @@ class Round:
         row["first_tick"] = row["next_tick"] = row["settled"] = first
         row["last_reading"], row["ready"] = first - 1, first + FIRST_TIMES
         row["jittery"] = row["streak"] = row["watched"] = 0
+        row["last_closed"] = np.nan
         return new, first
 
     def _expire(self, expired: np.ndarray) -> None:

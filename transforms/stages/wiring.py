@@ -2,6 +2,10 @@
 
 Elements may come in any order and more than once. Labels, state names and coders are what runners find saved
 state by: they must never change.
+
+Each step that sees readings counts them with `count_readings`, in a Beam counter `readings_in_<step>` of the
+namespace "wavecrest". Runners keep a counter for each worker and add them up. Flink's REST API gives the
+parts, by subtask and with each one's TaskManager: `tests.cluster.servers.Flink.counters` reads them.
 """
 
 import gc
@@ -10,7 +14,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any, cast
 
 import apache_beam as beam
+import numpy as np
 from apache_beam.coders import BytesCoder
+from apache_beam.metrics import Metrics
 from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateSpec
 from apache_beam.transforms.window import FixedWindows, GlobalWindows, TimestampedValue
 from apache_beam.utils.timestamp import Duration, Timestamp
@@ -21,6 +27,7 @@ from transforms.cells import Cells
 from transforms.elements import (
     CHUNK_TICKS,
     RESULT,
+    TRACK_COLUMNS,
     Block,
     Keyed,
     KeyState,
@@ -30,6 +37,7 @@ from transforms.elements import (
     decode,
     is_group_key,
     type_of,
+    unframe,
 )
 from transforms.options import StageOptions
 from transforms.stages.group import GroupKey
@@ -43,6 +51,18 @@ _HOT = beam.DoFn.StateParam(ReadModifyWriteStateSpec("hot", BytesCoder()))
 _COLD = beam.DoFn.StateParam(ReadModifyWriteStateSpec("cold", BytesCoder()))
 _LEDGER = beam.DoFn.StateParam(ReadModifyWriteStateSpec("ledger", BytesCoder()))
 _WAITING = beam.DoFn.StateParam(BagStateSpec("waiting", BytesCoder()))
+
+
+def count_readings(step: str, count: int) -> None:
+    Metrics.counter("wavecrest", f"readings_in_{step}").inc(count)
+
+
+def mine(elements: beam.PCollection, options: StageOptions, gather: bool = False) -> beam.PCollection:
+    """Both stages, for every kind of job: blocks, rosters and key states in, and every `Result` out.
+
+    A composite would lengthen the labels, so this is a function. `gather` is as in `RelateGroups`.
+    """
+    return elements | "Sensors" >> TrackSensors(options) | "Groups" >> RelateGroups(options, gather)
 
 
 class TrackSensors(beam.PTransform):
@@ -126,7 +146,7 @@ class _TrackSensor(StorageDoFn):
             _tune_worker()
 
     def start_bundle(self) -> None:
-        self._outbox = Outbox()
+        self._outbox, self._readings = Outbox(), 0
 
     def process(
         self, element: Keyed, hot: Any = _HOT, cold: Any = _COLD, waiting: Any = _WAITING
@@ -136,6 +156,8 @@ class _TrackSensor(StorageDoFn):
         if kind is Block or (kind is KeyState and not is_group_key(key)):
             decoded = decode(key, data)
             assert isinstance(decoded, Block | KeyState)
+            if isinstance(decoded, Block):
+                self._readings += _present(decoded.values)
             for item in self._memory.take(decoded, Cells(hot, cold, waiting)):
                 yield from self._outbox.add(key, item)
         else:
@@ -144,7 +166,20 @@ class _TrackSensor(StorageDoFn):
             yield element
 
     def finish_bundle(self) -> Iterator[Any]:
+        count_readings("sensors", self._readings)
         yield from map(GlobalWindows.windowed_value, self._outbox.send_all())
+
+
+def _present(values: np.ndarray) -> int:
+    return len(values) - int(np.count_nonzero(np.isnan(values)))
+
+
+def _count_tracks(element: Keyed) -> None:
+    """The values come first in a segment batch, so they are counted without taking it apart."""
+    if type_of(element[1]) is SegmentBatch:
+        _, header, body = unframe(element[1])
+        ticks = sum(stop - start for _, _, _, start, stop, *_ in header)
+        count_readings("groups", _present(np.frombuffer(body, TRACK_COLUMNS["value"], ticks)))
 
 
 class _RelateGroup(beam.DoFn):
@@ -160,6 +195,7 @@ class _RelateGroup(beam.DoFn):
         waiting: Any = _WAITING,
     ) -> Iterator[RESULT]:
         key, data = element
+        _count_tracks(element)
         if type_of(data) is ResultBatch:
             batch = decode(key, data)
             assert isinstance(batch, ResultBatch)
