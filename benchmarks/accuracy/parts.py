@@ -9,12 +9,12 @@ import numpy as np
 from state.detectors.thresholds import EPOCH
 from state.group import model as group_model
 from state.group import ticks as group_ticks
-from state.sensor import learner
+from state.sensor import learner, review
 from state.sensor.ticks import run_ticks
 
 
 def without_periods() -> AbstractContextManager:
-    return patch.object(learner, "find_periods", lambda *_: (0.0, 0.0))
+    return patch.object(review, "find_periods", lambda *_: (0.0, 0.0))
 
 
 @contextmanager

@@ -83,6 +83,8 @@ def alerts_record(episodes: int, past: int) -> np.dtype:
 
 def held_back(alerts: np.void) -> dict[str, int]:
     """How many faults have not been told, by the reason. Those that are held now count too."""
-    counts, episodes = alerts["life"]["held_back"].copy(), alerts["episodes"]
-    np.add.at(counts, episodes["held"][(episodes["open"] == 1) & (episodes["raised"] == 0)], 1)
-    return {hold.name.lower(): int(counts[hold]) for hold in Hold if hold and counts[hold]}
+    life = alerts["life"]
+    counts = life["held_back"].tolist()
+    for episode in alerts["episodes"] if life["open_count"] else ():
+        counts[episode["held"]] += int(episode["open"] and not episode["raised"])
+    return {Hold(hold).name.lower(): count for hold, count in enumerate(counts) if hold and count}

@@ -25,27 +25,31 @@ class Panel:
     | `clear(states, reading, evidence, accepted)`  | Clears it, unless an episode of its own stands   |
     | `learn(states, tails, conditions, 0)`         | Sets its thresholds, at an epoch's end           |
     | `rescale(states, tails, factor, 0)`           | Scales those that are in the sensor's unit       |
+    | `inherit(states, tails, old, kin)`            | Keeps those of `old`, such a pair, that hold     |
     """
 
     def __init__(self, detectors: Sequence[Detector]) -> None:
         self.detectors = {name_code(detector.name): detector for detector in detectors}
         self.state = record("", "", *((d.name, d.state) for d in detectors))
         self.tails = record("", "", *((d.name, TAIL, (max(len(d.thresholds), 1),)) for d in detectors))
-        self._evidence = np.zeros(len(detectors), EVIDENCE)
-        for evidence, (code, detector) in zip(self._evidence, self.detectors.items(), strict=True):
+        self._evidence = bytearray(len(detectors) * EVIDENCE.itemsize)
+        blanks = np.frombuffer(self._evidence, EVIDENCE)
+        for evidence, (code, detector) in zip(blanks, self.detectors.items(), strict=True):
             evidence["detector"], evidence["family"] = code, name_code(detector.family or detector.name)
             for name in ("nature", "precedence", "signed"):
                 evidence[name] = getattr(detector, name)
         steps = zip(*(_steps(detector, place) for place, detector in enumerate(detectors)), strict=True)
-        self.observe, self.clear, self.learn, self.rescale = (reduce(_both, each) for each in steps)
+        self.observe, self.clear, self.learn, self.rescale, self.inherit = (
+            reduce(_both, each) for each in steps
+        )
 
     def place_of(self, name: str) -> int:
         """Where a detector's record lies among the evidence."""
         return list(self.detectors).index(name_code(name))
 
-    def new_evidence(self, sensors: int) -> np.ndarray:
-        """A row for each sensor, and in it a record for each detector."""
-        return np.frombuffer(bytearray(self._evidence.tobytes() * sensors), EVIDENCE).reshape(sensors, -1)
+    def new_evidence(self, sensors: int = 1) -> np.ndarray:
+        """A record for each detector, for one sensor after the other."""
+        return np.frombuffer(self._evidence * sensors, EVIDENCE)
 
     def start(self, states: np.ndarray | None = None, tails: np.ndarray | None = None) -> None:
         """Make zeroed records those of a sensor that has seen nothing."""
@@ -79,7 +83,11 @@ def _steps(detector: Detector, place: int) -> list[Callable[..., None]]:
     def rescale(states: np.void, tails: np.void, factor: float, _: int) -> None:
         thresholds.rescale(states[name]["thresholds"][:], tails[name][:], terms, factor)
 
-    return [_compiled(step, f"{step.__name__}_{name}") for step in (observe, clear, learn, rescale)]
+    def inherit(states: np.void, tails: np.void, old: tuple[np.void, np.void], kin: int) -> None:
+        before = old[0][name]["thresholds"][:], old[1][name][:]
+        thresholds.inherit(before, (states[name]["thresholds"][:], tails[name][:]), terms, kin)
+
+    return [_compiled(step, f"{step.__name__}_{name}") for step in (observe, clear, learn, rescale, inherit)]
 
 
 def _both(first: Callable[..., None], second: Callable[..., None]) -> Callable[..., None]:

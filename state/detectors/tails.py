@@ -44,14 +44,17 @@ def new_tails(*shape: int) -> np.ndarray:
     return tails
 
 
-def agree(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """Which old tails are longer than the new, and peaked about as high over the ticks that both saw."""
-    shared = old["ages"] > (old["ticks"] - new["ticks"])[:, None]
-    peak = np.where(shared, old["logs"], _NOTHING).max(axis=1)
+@part
+def agree(old: np.void, new: np.void) -> bool:
+    """Whether the old tail is longer than the new, and peaked about as high over the ticks that both saw."""
+    peak, lowest = _NOTHING, np.inf
+    for place in range(KEPT):
+        if old["ages"][place] > old["ticks"] - new["ticks"]:
+            peak = max(peak, old["logs"][place])
+        if old["logs"][place] > _NOTHING:
+            lowest = min(lowest, old["logs"][place])
     # A peak that was not kept may have been anything up to the lowest that was.
-    bound = np.maximum(peak, np.where(old["logs"] > _NOTHING, old["logs"], np.inf).min(axis=1))
-    top = new["logs"][:, 0]
-    return (old["ticks"] > new["ticks"]) & (peak - _ALIKE <= top) & (top <= bound + _ALIKE)
+    return old["ticks"] > new["ticks"] and peak - _ALIKE <= new["logs"][0] <= max(peak, lowest) + _ALIKE
 
 
 @part

@@ -1,6 +1,7 @@
 """How a statistic's threshold follows from its tail and its share of the false-alarm rate."""
 
 from dataclasses import dataclass, fields
+from enum import IntEnum
 
 import numpy as np
 
@@ -45,6 +46,15 @@ class Threshold:
     # Whether it is in the sensor's unit. `lowest` and `usual` then count spans, and crowded peaks set a
     # ceiling.
     has_unit: bool = False
+
+
+class Kin(IntEnum):
+    """How a relearned model's errors compare with the old one's."""
+
+    OTHER_SIGNAL = 0  # the sensor has turned out to be a meter, or none
+    UNLIKE = 1
+    ALIKE = 2
+    SAME = 3
 
 
 TERMS = record("", " ".join(field.name for field in fields(Threshold)))
@@ -94,6 +104,22 @@ def _threshold(tail: np.void, terms: np.void, sensor: np.void, memory: float) ->
         gross = tail_of.gross_level(tail, sensor["day"], sensor["rate"])
         level = min(level, max(gross, _LEAST_GROSS * terms["lowest"]))
     return max(level, terms["lowest"] * unit)
+
+
+@part
+def inherit(
+    old: tuple[np.ndarray, np.ndarray], new: tuple[np.ndarray, np.ndarray], all_terms: np.ndarray, kin: int
+) -> None:
+    """Give a relearned model those of the old one's thresholds and tails that still hold. See `Kin`."""
+    for which in range(len(all_terms)):
+        terms = all_terms[which]
+        holds = not terms["needs_profile"] and (kin != Kin.OTHER_SIGNAL.value or not terms["has_unit"])
+        if (
+            holds
+            or kin == Kin.SAME.value
+            or (kin == Kin.ALIKE.value and tail_of.agree(old[1][which], new[1][which]))
+        ):
+            new[0][which], new[1][which] = old[0][which], old[1][which]
 
 
 @part

@@ -1,6 +1,6 @@
 """A group's arrays, a row for each sensor, and how they follow a change of members."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cache
 from typing import Self
 
@@ -8,13 +8,30 @@ import numpy as np
 
 from state.detectors import GROUP_PANEL, PEER_PANEL
 from state.detectors.thresholds import EPOCH
-from state.group.layout import KEPT_ROWS, LEAD, READING, SENSOR, SUMS, TRAIL_ROWS, WHOLE
+from state.group.layout import (
+    CROWD_SHOWN,
+    CROWD_SURPRISE,
+    KEPT_ROWS,
+    LEAD,
+    READING,
+    SEASON,
+    SENSOR,
+    SHOWN,
+    SUMS,
+    SURPRISE,
+    TRAIL_ROWS,
+    WHOLE,
+)
 from state.group.learning import FIRST_BLEND
+from state.jit import kernel
 from state.storage import migrations, records
 from state.storage.packing import Unpacked
 
 # Predictors are chosen on at most this many ticks.
 WINDOW = 1024
+# The bits of a float32 that the history rounds away, by row. Levels can move by little beside their size.
+_DROPPED = np.zeros(KEPT_ROWS, np.uint32)
+_DROPPED[[SURPRISE, CROWD_SURPRISE]], _DROPPED[[SEASON, CROWD_SHOWN]] = 0xFFFF, 0xFF
 
 
 @dataclass(slots=True)
@@ -48,6 +65,10 @@ class Hot:
         )
         whole = records.load("whole", arrays, whole) if "whole" in arrays else records.filled(whole, 1, {})
         return cls(sensors, arrays["trails"], arrays["related"], whole)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        stored = records.store("sensors", self.sensors) | records.store("whole", self.whole)
+        return stored | {"trails": self.trails, "related": self.related}
 
     def reordered(self, sources: np.ndarray) -> Self:
         """`sources` has each new row's old row, or -1."""
@@ -91,7 +112,21 @@ class Cold:
             if arrays.version == 1
             else records.load("sums", arrays, blank)
         )
-        return cls(sums, arrays["history"])
+        if "history" in arrays:
+            return cls(sums, arrays["history"])
+        rows = arrays["rows"]
+        rows[READING] ^= rows[SHOWN]
+        return cls(sums, np.moveaxis(rows, 0, 2).copy().view(np.float32))
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """What a sensor shows is nearly always its reading, so that is stored as the bits that differ."""
+        rows = np.moveaxis(self.history.view(np.uint32), 2, 0).copy()
+        rows[READING] ^= rows[SHOWN]
+        return records.store("sums", self.sums) | {"rows": rows}
+
+    def keep(self, epoch: int, trails: np.ndarray) -> None:
+        """Put the epoch that has ended in the place of the oldest."""
+        _keep(trails.view(np.uint32), self.history.view(np.uint32)[epoch % len(self.history)])
 
     def reordered(self, sources: np.ndarray) -> Self:
         new, kept = self.blank(len(sources)), np.flatnonzero(sources >= 0)
@@ -109,13 +144,15 @@ class Cold:
         return window
 
 
+@kernel
+def _keep(trails: np.ndarray, kept: np.ndarray) -> None:
+    for index in range(len(kept)):
+        for row in range(KEPT_ROWS):
+            half, mask = _DROPPED[row] >> 1, ~_DROPPED[row]
+            for step in range(EPOCH):
+                kept[index, row, step] = (trails[index, row, LEAD + step] + half) & mask
+
+
 @cache
 def _blanks() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return Hot.blank(1).sensors, Cold.blank(1).sums, Hot.blank(1).whole
-
-
-def to_arrays(part: Hot | Cold) -> dict[str, np.ndarray]:
-    arrays: dict[str, np.ndarray] = {}
-    for name, array in ((field.name, getattr(part, field.name)) for field in fields(part)):
-        arrays |= records.store(name, array) if array.dtype.names else {name: array}
-    return arrays

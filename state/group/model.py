@@ -17,9 +17,9 @@ from state.clock import Clock
 from state.detectors import GROUP_PANEL, PEER_PANEL
 from state.detectors.thresholds import EPOCH
 from state.group import explain
-from state.group.arrays import WINDOW, Cold, Hot, to_arrays
+from state.group.arrays import WINDOW, Cold, Hot
 from state.group.choice import choose
-from state.group.layout import KEPT_ROWS, LEAD, LONG_ABSENCE, MOST_LAG, PEERS
+from state.group.layout import LONG_ABSENCE, MOST_LAG, PEERS
 from state.group.learning import learn_epoch
 from state.group.ticks import Columns, run_ticks
 from state.group.whole import learn_whole
@@ -99,12 +99,12 @@ class GroupModel:
             "early": [asdict(alert) for alert in self._early],
             "incidents": self._linker.to_json(),
         }
-        return pack({"notes": to_json_array(notes), **to_arrays(self._hot)})
+        return pack({"notes": to_json_array(notes), **self._hot.to_arrays()}, squeeze=True)
 
     def cold_bytes(self) -> bytes:
-        return (
-            self._load_cold() if self._cold is None and self._load_cold else pack(to_arrays(self._loaded()))
-        )
+        if self._cold is None and self._load_cold:
+            return self._load_cold()
+        return pack(self._loaded().to_arrays(), squeeze=True)
 
     def _loaded(self) -> Cold:
         if self._cold is None:
@@ -184,7 +184,7 @@ class GroupModel:
                 columns.value[row, sensor.rules.unlearns(times)] = np.nan
         health, room = np.full(length + 1, self._health), EPOCH + 4 * len(tracks)
         evidence, revised = (
-            (PEER_PANEL.new_evidence(count), GROUP_PANEL.new_evidence(1)[0]),
+            (PEER_PANEL.new_evidence(count).reshape(count, -1), GROUP_PANEL.new_evidence()),
             (np.empty(room, EPISODE), np.empty(room, np.int64)),
         )
         self._early = sorted({a.id: a for a in (*self._early, *alerts)}.values(), key=_by_detection)
@@ -283,7 +283,7 @@ class GroupModel:
 
     def _close_epoch(self, limits: np.ndarray, evidence: np.ndarray) -> list[Relation]:
         hot, cold, self.cold_changed = self._hot, self._loaded(), True
-        cold.history[self._epochs % len(cold.history)] = hot.trails[:-1, :KEPT_ROWS, LEAD:]
+        cold.keep(self._epochs, hot.trails)
         self._epochs += 1
         epochs, checking = self._epochs, self._epochs % _CHECK_EVERY == 0
         learn_epoch(hot.sensors, cold.sums, hot.trails, limits, evidence, epochs)

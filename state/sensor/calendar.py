@@ -19,11 +19,12 @@ _QUARTER_HOUR = 900 * SECOND
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
 
 
-def calendar_periods(clock: Clock) -> list[float]:
+@lru_cache(maxsize=256)
+def calendar_periods(clock: Clock) -> tuple[float, ...]:
     """The periods that people's lives give to data, in ticks, shortest first."""
     lengths = {Calendar.UNIFORM: (DAY, 7 * DAY), Calendar.BUSINESS_DAYS: (5,), Calendar.MONTHS: (12,)}
     periods = (length / clock.step for length in lengths.get(clock.calendar, ()))
-    return [period for period in periods if 3 <= period <= _LONGEST]
+    return tuple(period for period in periods if 3 <= period <= _LONGEST)
 
 
 def local_offsets(clock: Clock, zone: str | None, first_tick: int, ages: tuple[int, int]) -> np.ndarray:

@@ -33,8 +33,7 @@ def _is_reset(habits: np.void, value: float) -> bool:
 def least_noise(habits: np.void, value: float) -> float:
     """The smallest error that means anything: half the resolution, or a guess while little has changed."""
     if habits["changes"] >= _FEW_CHANGES:
-        is_rate = habits["meter"] and habits["step_resolution"] > 0
-        return 0.5 * (habits["step_resolution"] if is_rate else habits["resolution"])
+        return 0.5 * resolution_of(habits)
     whole = not habits["fractional"] and value == np.floor(value)
     guess = 0.5 if whole else 0.01 * max(abs(habits["origin"]), abs(value), 1e-30)
     return min(guess, 0.5 * habits["resolution"]) if habits["changes"] else guess
@@ -60,13 +59,16 @@ def note_reading(habits: np.void, value: float, learns: bool) -> None:
     habits["readings"] += 1
 
 
+@part
 def resolution_of(habits: np.void) -> float:
     """Of the signal."""
-    return float((habits["meter"] and habits["step_resolution"]) or habits["resolution"])
+    is_rate = habits["meter"] and habits["step_resolution"] > 0
+    return habits["step_resolution"] if is_rate else habits["resolution"]
 
 
+@part
 def looks_like_meter(habits: np.void) -> bool:
     """A gauge that flips between two values falls as often as it rises, even if each fall is to zero."""
     drops = habits["changes"] - habits["rises"]
     allowed_falls = 2 + habits["rises"] // 500 if habits["meter"] else 0
-    return bool(habits["rises"] >= max(_METER_RISES, 8 * drops) and habits["falls"] <= allowed_falls)
+    return habits["rises"] >= max(_METER_RISES, 8 * drops) and habits["falls"] <= allowed_falls

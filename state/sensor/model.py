@@ -20,11 +20,19 @@ from state.detectors.thresholds import EPOCH
 from state.records import MUTED, NEW, NO_ASIDES, Alert, Track
 from state.sensor import learner, pace
 from state.sensor.asides import by_tick
-from state.sensor.calendar import Holiday, calendar_periods, holidays_within, local_offsets, with_holidays
+from state.sensor.calendar import (
+    NO_OFFSETS,
+    Holiday,
+    calendar_periods,
+    holidays_within,
+    local_offsets,
+    with_holidays,
+)
 from state.sensor.holidays import DIFFERENCE
-from state.sensor.learner import HISTORY, TRIAL, Cold
+from state.sensor.learner import HISTORY, Cold
 from state.sensor.outlook import DaysOff, outlook
 from state.sensor.papers import Papers, wavelet_variances
+from state.sensor.review import TRIAL, end_trial, next_search, review
 from state.sensor.seasons import TELLING
 from state.sensor.ticks import SCORE, SEASON, WIDTH
 from state.series import as_block
@@ -94,16 +102,15 @@ class SensorModel:
 
     def hot_bytes(self) -> bytes:
         angle = self._compass.store() if self._compass else {}
-        return pack(
-            {**records.store("hot", self._hot), "pending": self._pending, **self._watch.store(), **angle}
-        )
+        arrays = {**records.store("hot", self._hot), "pending": self._pending}
+        return pack(arrays | self._watch.store() | angle, squeeze=True)
 
     def cold_bytes(self) -> bytes:
         if self._cold is None and self._load_cold:
             return self._load_cold()
         cold = self._warm_up()
-        arrays = {**records.store("cold", cold.record), "profile": cold.profile, "history": cold.history}
-        return pack(arrays | (self._papers.to_arrays() if self._papers else {}))
+        arrays = {**records.store("cold", cold.record), "columns": cold.profile.T, "history": cold.history}
+        return pack(arrays | (self._papers.to_arrays() if self._papers else {}), squeeze=True)
 
     def load_all(self) -> None:
         """Load the cold state now, and let go of where it came from."""
@@ -121,13 +128,14 @@ class SensorModel:
                 record = migrations.sensor_cold(arrays["cold"], _UNTOUCHED.record)
             else:
                 record = records.load("cold", arrays, _UNTOUCHED.record)
-            self._cold = Cold(record, arrays["profile"], arrays["history"])
+            profile = arrays["columns"].T.copy() if "columns" in arrays else arrays["profile"]
+            self._cold = Cold(record, profile, arrays["history"])
             self._papers = Papers.from_arrays(arrays)
         return self._cold
 
     @property
     def _age(self) -> int:
-        return int(self._hot["age"][0])
+        return self._hot["age"].item()
 
     @property
     def _accept_after(self) -> int:
@@ -135,7 +143,7 @@ class SensorModel:
 
     @property
     def next_tick(self) -> int:
-        return int(self._hot["first_tick"][0]) + self._age
+        return self._hot["first_tick"].item() + self._age
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -146,50 +154,55 @@ class SensorModel:
 
     def update(self, values: np.ndarray, asides: np.ndarray = NO_ASIDES) -> tuple[Track, list[Alert]]:
         """Take the next ticks' readings, NaN for missing. Returns the alerts that they raise or revise."""
-        values, first_tick = as_block(values), self.next_tick
-        outputs, asides = learner.new_outputs(len(values)), by_tick(asides, first_tick, len(values))
+        values, rules, born, age = as_block(values), self.rules, self._hot["first_tick"].item(), self._age
+        first_tick, count, every = born + age, len(values), self._watch.interval(self.clock, rules)
+        outputs, asides = learner.new_outputs(count), by_tick(asides, first_tick, count)
         expected, signals, marks, flags = outputs
-        if self.rules.muted:
-            flags[self.rules.mutes(self.clock.times(first_tick + np.arange(len(values))))] = MUTED
-        times = self.clock.times(first_tick + np.arange(len(values) if self.rules.unlearned else 0))
-        unlearned, every = self.rules.unlearns(times), self._watch.interval(self.clock, self.rules)
-        edges = [*(np.flatnonzero(np.diff(unlearned)) + 1).tolist(), len(values)]
+        unlearned, edges = None, [count]
+        if rules.muted or rules.unlearned:
+            times = self.clock.times(first_tick + np.arange(count))
+            flags[rules.mutes(times)], unlearned = MUTED, rules.unlearns(times)
+            edges = [*(np.flatnonzero(np.diff(unlearned)) + 1).tolist(), count]
+        if not Compass.obeys(self._compass, rules.angle):
+            self._compass = Compass.of(self.recent_readings(), None, rules.angle)
         alerts, start, self.angle_fills = [], 0, None
-        if not Compass.obeys(self._compass, self.rules.angle):
-            self._compass = Compass.of(self.recent_readings(), None, self.rules.angle)
-        while start < len(values):
-            age = self._age
-            due = min(TRIAL if age < TRIAL else learner.next_search(age), (age // every + 1) * every)
-            is_unlearned = bool(unlearned[start : start + 1].any())
-            # A fault's time in such a period does not count towards its being accepted.
-            if (until := int(self._hot["unlearned_until"][0])) and age < (
-                until := until + self._accept_after
-            ):
-                due = min(due, until)
+        while start < count:
+            search = next_search(age)
+            limits, until = self._limits_from(age, unlearned is not None and bool(unlearned[start]))
+            due = min(TRIAL if age < TRIAL else search, (age // every + 1) * every, until)
             stop = min(edges[bisect_right(edges, start)], start + due - age)
-            limits = self._limits
-            if is_unlearned or age < until:
-                limits = limits.copy()
-                limits["unlearned"], limits["accept_after"] = is_unlearned, _NEVER
             refits = (age + stop - start) // EPOCH > age // EPOCH
             cold = self._warm_up() if refits else _UNTOUCHED
             alerts += self._alerts(self._run(self._hot, cold, values, asides, outputs, (start, stop), limits))
             self._pending = np.concatenate([self._pending, signals[start:stop]])
             if self._compass:
                 if self.angle_fills is None:
-                    self.angle_fills = np.full((2, len(values)), np.nan)
+                    self.angle_fills = np.full((2, count), np.nan)
                 self.angle_fills[:, start:stop] = self._compass.fill(values[start:stop])
             if age < TRIAL:
                 flags[start:stop] |= NEW
-            if self._age == TRIAL:
-                learner.end_trial(self._hot, self._pending)
+            age, start = age + stop - start, stop
+            if age == TRIAL:
+                end_trial(self._hot, self._pending)
             if refits:
-                self._close_epochs(cold, searching=self._age == learner.next_search(age))
-            if self._age % every == 0:
+                self._close_epochs(cold, searching=age == search)
+            if age % every == 0:
                 alerts += self._look_ahead()
-            start = stop
         track = Track(first_tick, values, expected, marks[WIDTH], marks[SCORE], marks[SEASON], flags)
         return track, list({alert.id: alert for alert in alerts}.values())
+
+    def _limits_from(self, age: int, is_unlearned: bool) -> tuple[np.ndarray, int]:
+        """The limits for the next ticks, and the age up to which they hold.
+
+        A fault's time in a period from which nothing is learned does not count towards its being accepted.
+        """
+        until = self._hot["unlearned_until"].item()
+        until = until and until + self._accept_after
+        if not (is_unlearned or age < until):
+            return self._limits, _NEVER
+        limits = self._limits.copy()
+        limits["unlearned"], limits["accept_after"] = is_unlearned, _NEVER
+        return limits, until if age < until else _NEVER
 
     def _run(
         self,
@@ -199,14 +212,15 @@ class SensorModel:
         asides: np.ndarray,
         outputs: learner.Outputs,
         span: tuple[int, int],
-        limits: np.ndarray | None = None,
+        limits: np.ndarray,
     ) -> list[np.void]:
-        age = int(hot["age"][0])
-        ages = age - EPOCH, age + span[1] - span[0] + EPOCH
-        born, limits = int(self._hot["first_tick"][0]), self._limits if limits is None else limits
-        offsets = local_offsets(self.clock, self.rules.time_zone, born, ages)
-        if holidays := list(holidays_within(self.clock, self.rules, born + ages[0], born + ages[1])):
-            offsets = with_holidays(offsets, holidays, born, self._keeps_weeks(hot))
+        offsets = NO_OFFSETS
+        if self.rules.time_zone or self.rules.holidays:
+            age, born = hot["age"].item(), self._hot["first_tick"].item()
+            ages = age - EPOCH, age + span[1] - span[0] + EPOCH
+            offsets = local_offsets(self.clock, self.rules.time_zone, born, ages)
+            if holidays := list(holidays_within(self.clock, self.rules, born + ages[0], born + ages[1])):
+                offsets = with_holidays(offsets, holidays, born, self._keeps_weeks(hot))
         return learner.run(hot, cold, offsets, limits, values, asides, outputs, span)
 
     def _keeps_weeks(self, hot: np.ndarray) -> bool:
@@ -226,11 +240,11 @@ class SensorModel:
 
     def _replay(self, hot: np.ndarray, cold: Cold, values: np.ndarray) -> None:
         """A young model cannot know how far the sensor roams, so at first it accepts what lasts."""
-        hasty, outputs = self._limits.copy(), learner.new_outputs(len(values))
+        hasty, outputs = np.frombuffer(bytearray(self._limits), LIMITS), learner.new_outputs(len(values))
         hasty["accept_after"], standing = LASTING, int(self._hot["alerts"]["life"]["suspect_for"][0])
         cut = min(max(len(values) - standing - EPOCH, 0), _REPLAY_YOUTH)
         self._run(hot, cold, values, by_tick(NO_ASIDES, 0, 0), outputs, (0, cut), hasty)
-        self._run(hot, cold, values, by_tick(NO_ASIDES, 0, 0), outputs, (cut, len(values)))
+        self._run(hot, cold, values, by_tick(NO_ASIDES, 0, 0), outputs, (cut, len(values)), self._limits)
 
     def _close_epochs(self, cold: Cold, searching: bool) -> None:
         whole = len(self._pending) // EPOCH * EPOCH
@@ -241,9 +255,7 @@ class SensorModel:
             self._papers.update(signal)
         cold.history = np.concatenate([cold.history, signal[-HISTORY:]], dtype=np.float32)[-HISTORY:]
         if searching:
-            meter = self._hot["habits"]["meter"][0]
-            learner.review(self._hot, cold, calendar_periods(self.clock), self._replay)
-            if meter != self._hot["habits"]["meter"][0]:
+            if review(self._hot, cold, calendar_periods(self.clock), self._replay):
                 self._papers = self._papers and Papers.of(np.zeros(0))
             self._compass = Compass.of(self.recent_readings(), self._compass, self.rules.angle)
         self.cold_changed = True

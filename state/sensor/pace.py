@@ -14,6 +14,7 @@ from state.jit import kernel
 from state.sensor import learner
 from state.sensor.calendar import local_offsets
 from state.sensor.learner import HISTORY, Cold
+from state.sensor.review import next_search
 from state.sensor.seasons import COUNT, MEAN, NOISE, TELLING, bins_for, foresee
 
 _SHORTEST_PERIOD = 3.0  # ticks
@@ -55,7 +56,7 @@ def carry_over(
     # A history that is drawn between its readings has too little noise to relearn from. So the model's age is
     # moved on by whole epochs, to just after a search for periods: by the next, none of it is left.
     if is_drawn := ratio < 1 and hot["strengths"][0, 0] > TELLING:
-        new = new._replace(age=learner.next_search(max(new.age, HISTORY)) + new.age % EPOCH)
+        new = new._replace(age=next_search(max(new.age, HISTORY)) + new.age % EPOCH)
     scale = ratio if hot["habits"]["meter"][0] else 1.0  # a meter's signal is its rise in one tick
     fresh["first_tick"], fresh["age"], fresh["habits"] = new.next_tick - new.age, new.age, hot["habits"]
     fresh["habits"]["gap"] = hot["habits"]["meter"]  # its next rise is over neither step

@@ -7,8 +7,8 @@ then judged by the power at all its harmonics, which finds a sharp nightly job a
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft
 
+from state.fourier import Plan, lagged_products, plan_for, power_spectrum
 from state.jit import kernel, part
 
 _SHORTEST = 3.0
@@ -23,11 +23,11 @@ _PATIENCE = 512
 
 def find_periods(history: np.ndarray, calendar: Sequence[float]) -> tuple[float, float]:
     """The short and the long period in ticks, 0 for none. `calendar` has the lengths of a day and a week."""
-    series = tame(history)
-    first = _strongest(series, calendar)
+    series, plan = tame(history)[0], plan_for(len(history))
+    first = _snap(*_strongest(series, plan), calendar)
     second = 0.0
     while first:
-        second = _strongest(_without(series, first), calendar)
+        second = _snap(*_strongest(_without(series, first), plan), calendar)
         multiple = round(second / first)
         if multiple < 1 or abs(second / first - multiple) > 0.02 * multiple:
             break
@@ -58,27 +58,46 @@ def _complete(found: list[float], length: int, calendar: Sequence[float]) -> tup
         likely = calendar or [7 * found[0]] * (found[0] % 12 == 0)
         found += [period for period in likely if period > 1.5 * found[0]][:1]
     short, long = [*found, 0.0, 0.0][:2]
-    return short, long
+    return float(short), float(long)
 
 
-def tame(history: np.ndarray) -> np.ndarray:
-    """The history about its median, with the two wildest readings on either side drawn in."""
-    known = history[~np.isnan(history)]
-    if len(known) < 8:
-        return np.zeros(len(history))
-    ranks = [2, len(known) // 2, len(known) - 3]
-    low, middle, high = np.partition(known, ranks)[ranks]
-    return np.clip(history, low, high).astype(np.float64) - middle
+@kernel
+def tame(history: np.ndarray) -> tuple[np.ndarray, float]:
+    """The history with the two wildest readings on either side drawn in, less its mean; and that mean."""
+    highs, lows, count, total = np.full(3, -np.inf), np.full(3, -np.inf), 0, 0.0
+    for value in history:
+        count += not np.isnan(value)
+        if value > highs[2]:
+            _rank(highs, value)
+        if -value > lows[2]:
+            _rank(lows, -value)
+    series, (low, high) = np.empty(len(history)), (-lows[2], highs[2]) if count >= 8 else (-np.inf, np.inf)
+    for tick in range(len(history)):
+        series[tick] = np.nan if np.isnan(history[tick]) else min(max(history[tick], low), high)
+        total += 0.0 if np.isnan(history[tick]) else series[tick]
+    mean = total / max(count, 1)
+    for tick in range(len(history)):
+        series[tick] = series[tick] - mean if count >= 8 else 0.0
+    return series, mean
 
 
-def _strongest(series: np.ndarray, calendar: Sequence[float]) -> float:
-    power = _whiten(fft.rfft(_differences(series), 2 * len(series)))
-    period, doubt = _best_period(power, fft.irfft(power))
-    return _snap(period, doubt, calendar) if period else 0.0
+@part
+def _rank(highest: np.ndarray, value: float) -> None:
+    for place in range(len(highest)):
+        highest[place], value = max(highest[place], value), min(highest[place], value)
+
+
+@kernel
+def _strongest(series: np.ndarray, plan: Plan) -> tuple[float, float]:
+    """The period with the most evidence and the doubt in its length, or zeros."""
+    power = _whiten(power_spectrum(_differences(series), plan))
+    return _best_period(power, lagged_products(power, plan), len(series))
 
 
 def _snap(period: float, doubt: float, calendar: Sequence[float]) -> float:
     """Prefer, within the doubt, a day or a week, then the roundest whole number."""
+    if not period:
+        return 0.0
     for length in calendar:
         if abs(length - period) <= 2 * doubt:
             return float(length)
@@ -108,14 +127,15 @@ def _differences(series: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _whiten(spectrum: np.ndarray) -> np.ndarray:
+def _whiten(power: np.ndarray) -> np.ndarray:
     """Power over its background. Means of fourth roots follow the background, and hardly notice a line."""
-    count = len(spectrum)
-    power, roots = np.empty(count, np.float32), np.zeros(count + 1)
+    count, total = len(power), 0.0
+    roots = np.zeros(count + 1)
     for place in range(count):
-        power[place] = spectrum[place].real ** 2 + spectrum[place].imag ** 2
-    for place in range(count):
-        roots[place + 1] = roots[place] + np.sqrt(np.sqrt(power[place]))
+        roots[place + 1] = np.sqrt(np.sqrt(power[place]))
+    for place in range(count + 1):
+        total += roots[place]
+        roots[place] = total
     for place in range(count):
         reach = max(24, place // 4)
         low, high = max(place - reach, 0), min(place + reach, count)
@@ -126,9 +146,8 @@ def _whiten(spectrum: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _best_period(power: np.ndarray, covariance: np.ndarray) -> tuple[float, float]:
-    """The period with the most evidence and the doubt in its length, or zeros."""
-    length = len(power) - 1
+def _best_period(power: np.ndarray, covariance: np.ndarray, length: int) -> tuple[float, float]:
+    size = len(power) - 1
     candidates, best_comb = np.zeros(_PEAKS * _HARMONICS + 1), 0.0
     for period in range(int(_SHORTEST), length // 2 + 1):
         comb, pairs = 0.0, 0.0
@@ -139,12 +158,12 @@ def _best_period(power: np.ndarray, covariance: np.ndarray) -> tuple[float, floa
     ceiling = np.inf
     for peak in range(_PEAKS):
         top = 0
-        for place in range(3, length):
+        for place in range(3, size):
             if power[top] < power[place] < ceiling and power[place - 1] <= power[place] >= power[place + 1]:
                 top = place
         ceiling = power[top]
         for harmonic in range(_HARMONICS if top else 0):
-            candidates[1 + peak * _HARMONICS + harmonic] = 2 * length / _summit(power, top) * (harmonic + 1)
+            candidates[1 + peak * _HARMONICS + harmonic] = 2 * size / _summit(power, top) * (harmonic + 1)
     best, best_doubt, most = 0.0, 0.0, _EVIDENCE
     for candidate in candidates:
         if _SHORTEST <= candidate <= 0.505 * length:

@@ -1,8 +1,9 @@
 """The rough length of a cycle that repeats its shape, whether or not it keeps time."""
 
 import numpy as np
-from scipy.fft import irfft, rfft
 
+from state.fourier import Plan, lagged_products, plan_for, power_spectrum
+from state.jit import kernel
 from state.sensor.periods import tame
 
 # The autocorrelation must climb by this much from its lowest before. Lower admits more streams that wander.
@@ -14,17 +15,27 @@ _SHORTEST, _LEAST_CYCLES = 8, 6
 
 def find_rhythm(signal: np.ndarray) -> int:
     """In ticks; 0 if there is none."""
-    known = ~np.isnan(signal)
-    if known.mean() < 0.5:
+    return _first_peak(tame(signal)[0], plan_for(len(signal)))
+
+
+@kernel
+def _first_peak(series: np.ndarray, plan: Plan) -> int:
+    known, largest = 0, 1e-300
+    for value in series:
+        if not np.isnan(value):
+            known, largest = known + 1, max(largest, abs(value))
+    if 2 * known < len(series):
         return 0
-    centred = np.zeros(len(signal))
-    centred[known] = tame(signal[known].astype(np.float64))
-    centred[known] -= centred[known].mean()
-    spectrum = rfft(centred, 2 * len(signal))
-    products = irfft(spectrum.real**2 + spectrum.imag**2)[: len(signal) // _LEAST_CYCLES]
-    climbs = products - np.minimum.accumulate(products)
-    if not climbs.max() > _CLIMB * products[0]:
-        return 0
-    is_peak = (climbs[1:-1] >= np.maximum(climbs[:-2], climbs[2:])) & (climbs[1:-1] > _NEARLY * climbs.max())
-    length = int(is_peak.argmax()) + 1
-    return length if length >= _SHORTEST else 0
+    scaled = np.empty(len(series), np.float32)
+    for tick in range(len(series)):
+        scaled[tick] = 0.0 if np.isnan(series[tick]) else series[tick] / largest
+    climbs = lagged_products(power_spectrum(scaled, plan), plan)[: len(series) // _LEAST_CYCLES]
+    whole, lowest, best = climbs[0], climbs[0], 0.0
+    for lag in range(len(climbs)):
+        lowest = min(lowest, climbs[lag])
+        climbs[lag] -= lowest
+        best = max(best, climbs[lag])
+    for lag in range(1, len(climbs) - 1 if best > _CLIMB * whole else 0):
+        if climbs[lag - 1] <= climbs[lag] >= climbs[lag + 1] and climbs[lag] > _NEARLY * best:
+            return lag if lag >= _SHORTEST else 0
+    return 0

@@ -4,6 +4,8 @@ The long profile holds what the short one leaves. Each is weighted by how well i
 a period that was wrongly taken up earns no weight and does no harm.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from state.bands import TO_DEVIATION
@@ -31,9 +33,9 @@ _WEIGHT_MEMORY = 2000.0
 TELLING = 0.4
 
 
-def bins_for(periods: np.ndarray) -> list[int]:
+def bins_for(periods: Iterable[float]) -> tuple[int, int]:
     short, long = (round(period) if period <= _MOST_BINS else _MOST_BINS // 2 for period in periods)
-    return [short, long if short + long <= 1.5 * _MOST_BINS else _MOST_BINS // 2]
+    return short, long if short + long <= 1.5 * _MOST_BINS else _MOST_BINS // 2
 
 
 @part
@@ -198,7 +200,8 @@ def _learn_bin(
     profile[here, COUNT] = min(profile[here, COUNT] + 1 - share, most)
     moved = (1 - share) * (confirmed + gentle / max(profile[here, COUNT], 1.0))
     profile[here, MEAN] += moved
-    profile[here, SURPRISE] = error - moved
+    # One that is too small to confirm another is dropped, which makes the stored profile far smaller.
+    profile[here, SURPRISE] = error - moved if abs(error - moved) > 0.8 * _SUSPECT_CLIP * limit else 0.0
     if share > 0:
         profile[after, COUNT] = min(profile[after, COUNT] + share, most)
         profile[after, MEAN] += share * (confirmed + gentle / max(profile[after, COUNT], 1.0))

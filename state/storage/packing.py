@@ -2,21 +2,28 @@
 
 The layout is a little-endian uint16 format version, a uint32 header length, a JSON header of
 `[name, dtype, shape]` entries, then each array's bytes in that order.
+
+If the length's top bit is set, the arrays are *squeezed*: each is padded to a multiple of four bytes, and one
+Zstandard frame holds the first byte of every four, then the second, and so on. That brings together the
+floats' exponents, which are alike, and any digits that were rounded away.
 """
 
 import json
 import math
 import struct
+import threading
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import zstandard
 
 from state.errors import WavecrestError
 
 FORMAT_VERSION = 2
 _PREFIX = struct.Struct("<HI")
+_SQUEEZED, _WORD = 1 << 31, 4
 
 
 class Unpacked(dict[str, np.ndarray]):
@@ -25,11 +32,27 @@ class Unpacked(dict[str, np.ndarray]):
     version = FORMAT_VERSION
 
 
-def pack(arrays: Mapping[str, np.ndarray]) -> bytes:
-    """Encode arrays of plain numbers."""
-    header = json.dumps([[name, a.dtype.str, a.shape] for name, a in arrays.items()], separators=(",", ":"))
-    bodies = (np.ascontiguousarray(a).data for a in arrays.values())
-    return b"".join([_PREFIX.pack(FORMAT_VERSION, len(header)), header.encode(), *bodies])
+class _Codecs(threading.local):
+    def __init__(self) -> None:
+        self.compressor = zstandard.ZstdCompressor(1)
+        self.decompressor = zstandard.ZstdDecompressor()
+
+
+_codecs = _Codecs()
+
+
+def pack(arrays: Mapping[str, np.ndarray], squeeze: bool = False) -> bytes:
+    """Encode arrays of plain numbers. Squeezing loses nothing."""
+    header = _header(tuple([(name, array.dtype, array.shape) for name, array in arrays.items()]))
+    bodies = [np.ascontiguousarray(array).data for array in arrays.values()]
+    if not squeeze:
+        return b"".join([_PREFIX.pack(FORMAT_VERSION, len(header)), header, *bodies])
+    words = b"".join([piece for body in bodies for piece in (body, bytes(-body.nbytes % _WORD))])
+    frame = _codecs.compressor.compressobj(len(words))
+    pieces = [_PREFIX.pack(FORMAT_VERSION, len(header) | _SQUEEZED), header]
+    for plane in np.frombuffer(words, np.uint8).reshape(-1, _WORD).T:
+        pieces += frame.compress(plane.tobytes()), frame.flush(zstandard.COMPRESSOBJ_FLUSH_BLOCK)
+    return b"".join([*pieces, frame.flush()])
 
 
 def unpack(data: bytes) -> Unpacked:
@@ -41,16 +64,44 @@ def unpack(data: bytes) -> Unpacked:
                 f"this state has format {version}, and this release reads up to {FORMAT_VERSION}: "
                 "upgrade Wavecrest"
             )
-        offset, arrays = _PREFIX.size + length, Unpacked()
-        arrays.version = version
-        for name, dtype, shape, count in _entries(bytes(data[_PREFIX.size : offset])):
+        offset, arrays = _PREFIX.size + length % _SQUEEZED, Unpacked()
+        arrays.version, entries, word = version, _entries(bytes(data[_PREFIX.size : offset])), 1
+        if length & _SQUEEZED:
+            size = sum(-(-count * dtype.itemsize // _WORD) for _, dtype, _, count in entries) * _WORD
+            data, offset, word = _expanded(data[offset:], size), 0, _WORD
+        for name, dtype, shape, count in entries:
             arrays[name] = np.frombuffer(data, dtype, count, offset).reshape(shape).copy()
-            offset += count * dtype.itemsize
+            offset += -(-count * dtype.itemsize // word) * word
     except WavecrestError:
         raise
-    except (ValueError, TypeError, OverflowError, RecursionError, SyntaxError, struct.error) as error:
+    except (
+        ValueError,
+        TypeError,
+        OverflowError,
+        RecursionError,
+        SyntaxError,
+        struct.error,
+        zstandard.ZstdError,
+    ) as error:
         raise WavecrestError(f"this state is damaged ({error}): use an earlier snapshot") from error
     return arrays
+
+
+def _expanded(frame: bytes, size: int) -> Any:
+    if zstandard.frame_content_size(frame) != size:
+        raise ValueError("its arrays are not as long as it says")
+    words = np.empty((size // _WORD, _WORD), np.uint8)
+    for place, plane in enumerate(
+        np.frombuffer(_codecs.decompressor.decompress(frame), np.uint8).reshape(_WORD, -1)
+    ):
+        words[:, place] = plane
+    return words.reshape(-1)
+
+
+@lru_cache(maxsize=256)
+def _header(entries: tuple[tuple[str, np.dtype, tuple[int, ...]], ...]) -> bytes:
+    listed = [[name, dtype.str, shape] for name, dtype, shape in entries]
+    return json.dumps(listed, separators=(",", ":")).encode()
 
 
 @lru_cache(maxsize=256)

@@ -53,7 +53,7 @@ def run(detector, readings, threshold=np.inf, state=None):
     panel = Panel([detector])
     states, evidence, seen = (
         np.zeros(1, panel.state) if state is None else state,
-        panel.new_evidence(1)[0],
+        panel.new_evidence(),
         [],
     )
     states[detector.name]["thresholds"] = threshold

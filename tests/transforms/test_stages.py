@@ -119,17 +119,20 @@ def test_a_reading_within_an_epoch_touches_only_the_small_hot_cell():
     assert ("g", "cold") not in stages.touches
 
 
-def test_a_sensors_state_stays_small_after_a_million_readings():
-    ticks, collator = 1_000_000 + 62, Collator(CollateOptions(independent=True))
-    batch = long_batch([("s", 0, 0.0)], in_ticks=True)
-    batch.times = batch.places = np.arange(ticks)[None]
-    batch.values = related_values(ticks, 1).T.copy()
-    collator.add(batch)
+@pytest.mark.slow
+def test_a_sensor_and_its_share_of_a_group_stay_small_after_a_million_readings():
+    ticks, count = 1_000_000 + 62, 3
+    steps, collator = np.arange(ticks), Collator(CollateOptions())
+    days_and_weeks = 9 * np.sin(2 * np.pi * steps / 288) * (1 + (steps % 2016 < 1440))
+    for row, values in enumerate(related_values(ticks, count).T):
+        batch = long_batch([(f"s{row}", 0, 0.0)], in_ticks=True)
+        batch.times = batch.places = steps[None]
+        batch.values = (values + days_and_weeks)[None]
+        collator.add(batch)
     stages = Stages(StageOptions())
     stages.run(list(collator.advance(ticks).elements()))
-    sizes = {name: len(items[0]) for (_, name), items in stages.state.items()}
-    assert sizes["hot"] <= 13 * 1024
-    assert sizes["hot"] + sizes["cold"] <= 128 * 1024
+    assert len({key for key, _ in stages.state}) == count + 1
+    assert sum(len(item) for items in stages.state.values() for item in items) <= 64_000 * count
 
 
 def test_expired_sensors_and_their_groups_leave_no_state():
