@@ -18,7 +18,8 @@ from transforms.sinks.files import STATUSES
 
 SUMMARY = "summary.json"
 UNFINISHED = ".unfinished.json"  # says which run the folder belongs to, until that has written its summary
-WORK = ".work"  # what is handed to a runner, where its workers can reach it
+WORK = ".work"  # what the pipelines of one leg leave for each other, and which of them have finished
+EXCHANGE = ".exchange"  # what passes between the launcher and a runner's workers
 REPAIRED = "repaired.parquet"
 VERDICTS = "verdicts"
 RECENT = ".recent"  # the last ticks, from which the next run fills its first gaps in hindsight
@@ -39,7 +40,8 @@ _ENTRIES = (
 )
 _PROBE = ".probe"
 _LOCK_TRIES = 20
-_SLICE = re.compile(r"(\d{6})-[0-9a-f]{16}\.\w+$")
+_BATCH = re.compile(r"((\d{6})(?:-\d+of\d+)?)-[0-9a-f]{16}\.\w+$")
+_LANE = re.compile(r"(\d{6})-(\d+)of(\d+)")
 
 
 def locate(out: str | Path) -> str:
@@ -60,9 +62,12 @@ def of_resumed(place: str) -> str:
     return place if snapshots.sealed_numbers(place) else place.removesuffix("/snapshots")
 
 
-def contains(out: str, path: Path) -> bool:
+def contains(out: str, path: str) -> bool:
     """Whether this file is part of the output, and so no input."""
-    return any(path.resolve().is_relative_to(Path(out).resolve() / name) for name in _ENTRIES)
+    root, inner = (
+        Path(place) if storage.is_remote(place) else Path(place).resolve() for place in (out, path)
+    )
+    return any(inner.is_relative_to(root / name) for name in (*_ENTRIES, EXCHANGE))
 
 
 @contextmanager
@@ -168,15 +173,36 @@ def claim(out: str, note: dict[str, Any]) -> None:
     storage.write(marker, [json.dumps(note).encode()])
 
 
-def roll_back(out: str, done: int) -> None:
-    """Delete what slices after this one have written, and files that were cut off."""
-    for folder in (storage.join(out, name) for name in _FOLDERS):
+def batch_name(number: int, lane: tuple[int, int] | None = None) -> str:
+    """What names the files of a slice, or of a leg that ends in it: of one lane out of so many, or of all."""
+    return f"{number:06d}" + (f"-{lane[0]}of{lane[1]}" if lane else "")
+
+
+def note_finished(out: str, batch: str) -> None:
+    storage.write(storage.join(out, WORK, batch), [])
+
+
+def finished_lanes(out: str, number: int) -> tuple[int, set[int]]:
+    """Into how many lanes a leg was shared out, and those that have finished. (0, set()) if none has."""
+    found = filter(None, map(_LANE.fullmatch, storage.names(storage.join(out, WORK))))
+    lanes = [(int(lane[2]), int(lane[3])) for lane in found if int(lane[1]) == number]
+    return lanes[0][1] if lanes else 0, {lane for lane, _ in lanes}
+
+
+def roll_back(out: str, done: int, keep_lanes: bool) -> None:
+    """Delete files that were cut off, and what slices after this one have written, but for finished lanes."""
+    work = storage.join(out, WORK)
+    kept = {name for name in storage.names(work) if keep_lanes and _LANE.fullmatch(name)}
+    for name in set(storage.names(work, hidden=True)) - kept:
+        storage.remove(storage.join(work, name))
+    states = [snapshots.folder_of(out, number) for number in snapshots.numbers(out) if number > done]
+    for folder in (*(storage.join(out, name) for name in _FOLDERS), *states):
         for name in storage.names(folder, hidden=True):
-            found = _SLICE.search(name)
-            if (found and int(found[1]) > done) or name.endswith(".tmp"):
+            found = _BATCH.search(name)
+            if (found and int(found[2]) > done and found[1] not in kept) or name.endswith(".tmp"):
                 storage.remove(storage.join(folder, name))
-    storage.remove(snapshots.folder_of(out, done + 1))
-    storage.remove(storage.join(out, WORK))
+    for folder in () if kept else states:
+        storage.remove(folder)
 
 
 def merge_lines(out: str, kind: str) -> list[dict[str, Any]]:

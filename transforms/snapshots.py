@@ -158,7 +158,7 @@ def _checksum(manifest: Mapping[str, Any]) -> int:
 
 def sealed_numbers(out: str) -> list[int]:
     """The numbers of a run's finished snapshots, rising."""
-    return [n for n in _numbers(out) if storage.exists(storage.join(folder_of(out, n), MANIFEST))]
+    return [n for n in numbers(out) if storage.exists(storage.join(folder_of(out, n), MANIFEST))]
 
 
 def newest_whole(out: str) -> int | None:
@@ -166,7 +166,8 @@ def newest_whole(out: str) -> int | None:
     return next((n for n in reversed(sealed_numbers(out)) if not missing_outboxes(folder_of(out, n))), None)
 
 
-def _numbers(out: str) -> list[int]:
+def numbers(out: str) -> list[int]:
+    """Of all its snapshots, finished or not."""
     names = storage.names(storage.join(out, "snapshots"))
     return sorted(
         int(name) for name in names if name.isascii() and name.isdigit() and name == f"{int(name):06d}"
@@ -176,7 +177,7 @@ def _numbers(out: str) -> list[int]:
 def prune(out: str, keep: int) -> None:
     """Delete whatever is older than the newest `keep` finished snapshots, and the newest whole one."""
     kept = [*sealed_numbers(out)[-keep:], newest_whole(out) or 0]
-    for number in _numbers(out):
+    for number in numbers(out):
         if number < min(kept):
             storage.remove(storage.join(folder_of(out, number), MANIFEST))
             storage.remove(folder_of(out, number))

@@ -52,7 +52,7 @@ def run_and_tell(inputs: Sequence[str], out: str, settings: Settings, **request:
             summary = run_files(inputs, out, settings, Request(**request, fork=True, progress=bar))
     except KeyboardInterrupt as interrupt:
         if folder.unfinished(folder.locate(out)):
-            interrupt.add_note("Give the same command again to go on from the last finished slice.")
+            interrupt.add_note("Give the same command again to go on from what it had finished.")
         raise
     write_report(folder.locate(out))
     for line in _closing_lines(summary, out):

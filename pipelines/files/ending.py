@@ -1,11 +1,10 @@
 """Where an input ends, if a wrong clock has dated some of its readings far ahead."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from pipelines.files.spool import Spool
 from transforms.collate.rounds import select
 from transforms.formats.readings import Readings
 
@@ -26,26 +25,63 @@ class Ahead(NamedTuple):
     sensors: list[str]
 
 
+class Sides(NamedTuple):
+    """What lies before a time, and from it on: the nearest times, and the sensors with readings."""
+
+    before: list[int]
+    after: list[int]
+    earlier: list[str]
+    later: list[str]
+    readings: int  # from that time on
+
+    @classmethod
+    def of(cls, batch: Readings, cut: int) -> "Sides":
+        is_ahead, is_read = batch.times >= cut, ~np.isnan(batch.values)
+        earlier, later = (
+            [batch.sensors[code] for code in _codes(batch, is_read & side).tolist()]
+            for side in (~is_ahead, is_ahead)
+        )
+        before = np.unique(batch.times[~is_ahead])[-_ENOUGH_TIMES:].tolist()
+        after = np.unique(batch.times[is_ahead])[:_ENOUGH_TIMES].tolist()
+        return cls(before, after, earlier, later, int(np.count_nonzero(is_read & is_ahead)))
+
+    @classmethod
+    def joined(cls, parts: Iterable["Sides"]) -> "Sides":
+        before, after, earlier, later, count = set[int](), set[int](), set[str](), set[str](), 0
+        for part in parts:
+            before, after, count = {*before, *part.before}, {*after, *part.after}, count + part.readings
+            earlier.update(part.earlier)
+            later.update(part.later)
+        nearest = sorted(before)[-_ENOUGH_TIMES:], sorted(after)[:_ENOUGH_TIMES]
+        return cls(*nearest, sorted(earlier), sorted(later), count)
+
+
 class Timeline:
     """When an input has rows."""
 
-    def __init__(self) -> None:
-        self._spells: list[np.ndarray] = []
-        self._bits = 0
+    def __init__(self, *spells: np.ndarray) -> None:
+        self._spells = list(spells)
 
-    def add(self, batch: Readings) -> None:
-        self._bits = _SPELL_BITS[batch.in_ticks]
-        spells = batch.times.ravel() >> self._bits
-        self._spells.append(np.unique(spells[np.append(True, spells[1:] != spells[:-1])]))
+    @classmethod
+    def of(cls, batch: Readings) -> "Timeline":
+        spells = batch.times.ravel() >> _SPELL_BITS[batch.in_ticks]
+        return cls(np.unique(spells[np.append(True, spells[1:] != spells[:-1])]))
+
+    @property
+    def spells(self) -> np.ndarray:
+        return np.unique(np.concatenate([np.zeros(0, np.int64), *self._spells]))
+
+    def add(self, other: "Timeline") -> None:
+        self._spells += other._spells
         if len(self._spells) > 64:
-            self._spells = [np.unique(np.concatenate(self._spells))]
+            self._spells = [self.spells]
 
-    def ahead(self, spool: Spool, known: Collection[str]) -> Ahead | None:
+    def ahead(self, in_ticks: bool, sides: Callable[[int], Sides], known: Collection[str]) -> Ahead | None:
         """What follows a void, if that is a row or two, or a short run of a few sensors whose clocks leapt.
 
-        `known` are the sensors of the run before.
+        `sides` looks through the whole input. `known` are the sensors of the run before.
         """
-        spells, found, few = np.unique(np.concatenate(self._spells)), None, _FEW_TIMES
+        spells, found, few = self.spells, None, _FEW_TIMES
         gaps = np.diff(spells)
         for place in np.flatnonzero(gaps > _VOID)[::-1][:_LATEST].tolist():
             earlier = np.sort(gaps[max(place - _LATEST, 0) : place]) if place else np.ones(1)
@@ -53,26 +89,20 @@ class Timeline:
             if gaps[place] > max(_VOID * earlier[len(earlier) // 2], 2 * recurring):
                 if spells[-1] - spells[place + 1] >= gaps[place] and len(gaps) - place > _ENOUGH_TIMES:
                     break
-                if not (further := _after(spool, int(spells[place + 1]) << self._bits, known, few)):
+                if not (
+                    further := _after(sides(int(spells[place + 1]) << _SPELL_BITS[in_ticks]), known, few)
+                ):
                     break
                 found, few = further, min(few + _FEW_TIMES, _ENOUGH_TIMES - 1)
         return found
 
 
-def _after(spool: Spool, cut: int, known: Collection[str], few: int) -> Ahead | None:
-    before, after, count = set[int](), set[int](), 0
-    earlier, later = set(known), set[str]()
-    for batch in spool.everything():
-        is_ahead, is_read = batch.times >= cut, ~np.isnan(batch.values)
-        before.update(np.unique(batch.times[~is_ahead])[-_ENOUGH_TIMES:].tolist())
-        after.update(np.unique(batch.times[is_ahead])[:_ENOUGH_TIMES].tolist())
-        for names, chosen in ((earlier, is_read & ~is_ahead), (later, is_read & is_ahead)):
-            names.update(batch.sensors[code] for code in _codes(batch, chosen).tolist())
-        count += int(np.count_nonzero(is_read & is_ahead))
-    has_leapt = later <= earlier and 2 * len(later) < len(earlier)
-    if len(before) < _ENOUGH_TIMES or not (len(after) <= few or has_leapt):
+def _after(sides: Sides, known: Collection[str], few: int) -> Ahead | None:
+    earlier = {*known, *sides.earlier}
+    has_leapt = earlier.issuperset(sides.later) and 2 * len(sides.later) < len(earlier)
+    if len(sides.before) < _ENOUGH_TIMES or not (len(sides.after) <= few or has_leapt):
         return None
-    return Ahead(max(before), min(after), count, sorted(later))
+    return Ahead(sides.before[-1], sides.after[0], sides.readings, sides.later)
 
 
 def _codes(batch: Readings, chosen: np.ndarray) -> np.ndarray:

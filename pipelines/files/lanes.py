@@ -1,4 +1,4 @@
-"""One slice's elements, shared out among pipelines that need nothing of each other."""
+"""One leg's elements, shared out among pipelines that need nothing of each other."""
 
 import heapq
 from collections import defaultdict
@@ -6,12 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
+from pipelines.files.legs import KEY_TICKS
 from transforms.elements import CHUNK_TICKS, Block, Mark, Roster
 
 Work = Block | Roster
 _Element = TypeVar("_Element", Block, Roster)
-# Work is counted in ticks of the sensor stage. A key's state, forecast and snapshot take about this many.
-_KEY_WEIGHT = 4000
 _GROUP_WEIGHT = 0.4  # of one member's tick in the cross-stream stage
 
 
@@ -47,7 +46,7 @@ class Lane:
 
 def weight(element: Work) -> int:
     if isinstance(element, Block):
-        return len(element.values) + _KEY_WEIGHT * bool(element.marks)
+        return len(element.values) + KEY_TICKS * bool(element.marks)
     return round((element.stop - element.start) * len(element.members) * _GROUP_WEIGHT)
 
 

@@ -2,11 +2,12 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from pipelines import folder
+from pipelines.files.spool import Slice
 from pipelines.files.summary import Tally
 from pipelines.settings import Settings
 from state.errors import WavecrestError
@@ -14,6 +15,7 @@ from state.records import content_id
 from transforms import snapshots
 from transforms.collate import Collator
 from transforms.formats.conventions import Conventions
+from transforms.formats.paths import InputFile
 from transforms.options import CollateOptions
 from transforms.reorganize.folder import load_plan
 from transforms.snapshots import Snapshot
@@ -30,12 +32,15 @@ class Position:
     recalled: dict[str, Any]  # the `Conventions` of the run that this one resumes
     done: int = 0  # slices
     owns_folder: bool = False
+    # Kept with each snapshot, since the samples that they rest on depend on who has read the input.
+    slices: list[Slice] = field(default_factory=list)
 
 
-def identity_of(paths: Sequence[Path], settings: Settings) -> str:
+def identity_of(files: Sequence[InputFile], settings: Settings) -> str:
     """Equal for two runs if they would write the same output."""
-    stamps = [(str(path.resolve()), path.stat().st_size, path.stat().st_mtime_ns) for path in paths]
-    return content_id(json.dumps(stamps), repr(settings.model_copy(update={"threads": None, "beam": {}})))
+    stamps = [(file.place, file.size, file.version) for file in files]
+    shared_out: dict[str, Any] = {"threads": None, "beam": {}}
+    return content_id(json.dumps(stamps), repr(settings.model_copy(update=shared_out)))
 
 
 def find_start(
@@ -52,9 +57,10 @@ def find_start(
         folder.check_free(out, overwrite)
     if going_on and snapshots.sealed_numbers(out):
         own = Snapshot.find(out)
-        collator = Collator.restore(_options(settings), own.collator())
+        collator = Collator.restore(collate_options(settings), own.collator())
         recalled = own.notes.get("recalled") or Conventions().to_json()
-        return Position(collator, own, resume, Tally(**own.notes["tally"]), recalled, own.number, True)
+        tally, slices = Tally(**own.notes["tally"]), [Slice(*part) for part in own.notes.get("slices", ())]
+        return Position(collator, own, resume, tally, recalled, own.number, True, slices)
     snapshot = Snapshot.find(resume) if resume else None
     collator = _first_collator(settings, snapshot)
     recalled = snapshot.notes.get("conventions") if snapshot else None
@@ -63,19 +69,19 @@ def find_start(
 
 
 def _check_apart(out: str, resume: str | None) -> None:
-    if resume and (Path(resume).resolve() == Path(out).resolve() or folder.contains(out, Path(resume))):
+    if resume and (Path(resume).resolve() == Path(out).resolve() or folder.contains(out, resume)):
         raise WavecrestError(
             f"--resume and --out both name {out}, and a run never mixes its output into an older run's: "
             "give --out a new folder"
         )
 
 
-def _options(settings: Settings) -> CollateOptions:
+def collate_options(settings: Settings) -> CollateOptions:
     return replace(settings.collate_options(), overlaps=True)
 
 
 def _first_collator(settings: Settings, snapshot: Snapshot | None) -> Collator:
-    options = _options(settings)
+    options = collate_options(settings)
     collator = Collator.restore(options, snapshot.collator()) if snapshot else Collator(options)
     collator.rename()
     if settings.plan:

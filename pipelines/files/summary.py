@@ -9,8 +9,9 @@ import pyarrow.parquet as pq
 
 from pipelines import folder
 from pipelines.files.intake import Intake
+from pipelines.files.legs import Outcome
 from transforms import storage
-from transforms.collate.collator import LATE, Collated
+from transforms.collate.collator import LATE
 from transforms.formats.outputs import json_bytes, json_time
 
 FORMAT_VERSION = 1
@@ -28,21 +29,20 @@ class Tally:
     start: int | None = None  # the time of the first tick
     merged: int = 0  # of the duplicates: those that are no copy of a reading, and only share its tick
 
-    def add(self, collated: Collated, held: int) -> None:
-        self.used += collated.counts.used
-        self.duplicates += collated.counts.duplicates
-        self.merged += collated.counts.merged
-        self.late += collated.counts.late
-        self.waiting = held - collated.drafted
-        starts = [block.clock.time(block.first_tick) for block in collated.blocks if len(block.values)]
-        self.start = min(starts if self.start is None else [self.start, *starts], default=None)
+    def add(self, outcome: Outcome) -> None:
+        self.used += outcome.counts.used
+        self.duplicates += outcome.counts.duplicates
+        self.merged += outcome.counts.merged
+        self.late += outcome.counts.late
+        self.waiting = outcome.waiting
+        self.start = min((time for time in (self.start, outcome.start) if time is not None), default=None)
 
 
 def write_summary(out: str, intake: Intake, tally: Tally, end: int, about: dict[str, Any]) -> dict[str, Any]:
     """Put the folder in its final form. The summary is written last, and marks the run as finished."""
     alerts, incidents = (folder.merge_lines(out, kind) for kind in ("alerts", "incidents"))
     sensors = folder.merge_sensors(out)
-    in_ticks = bool(intake.in_ticks)
+    in_ticks = bool(intake.census.in_ticks)
     reasons = intake.reasons + Counter({LATE: tally.late})
     counts = {name: getattr(tally, name) for name in ("carried", "used", "duplicates", "late", "waiting")}
     summary = {
@@ -50,7 +50,7 @@ def write_summary(out: str, intake: Intake, tally: Tally, end: int, about: dict[
         "version": _version(),
         "start": None if tally.start is None else json_time(tally.start, in_ticks),
         "end": json_time(end, in_ticks),
-        "readings": {"read": intake.readings, **counts},
+        "readings": {"read": intake.census.readings, **counts},
         "merged": tally.merged,
         "rejected": {"total": reasons.total(), "by_reason": dict(reasons.most_common())},
         "sensors": len({sensor["sensor"] for sensor in sensors}),

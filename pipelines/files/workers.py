@@ -1,6 +1,6 @@
 """Tasks side by side on this machine: the first in the calling thread, the others in processes or threads.
 
-Processes are forked, so they share the imports, the compiled kernels and the slice at no cost. Forking is
+Processes are forked, so they share the imports, the compiled kernels and the blocks at no cost. Forking is
 safe only on Linux and in a program that is all ours; elsewhere threads serve, which overlap only inside the
 kernels.
 """
@@ -15,6 +15,7 @@ import traceback
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from multiprocessing.connection import Connection
+from typing import Any
 
 from state.errors import WavecrestError
 
@@ -23,7 +24,7 @@ _SET_PARENT_DEATH_SIGNAL = 1
 _POLL_SECONDS = 0.2
 
 # A task calls its argument now and then. That raises if the task should stop, because another has failed.
-Task = Callable[[Callable[[], None]], None]
+Task = Callable[[Callable[[], None]], object]
 
 
 def cores() -> int:
@@ -83,6 +84,7 @@ class Child:
         self._answer, sender = context.Pipe(duplex=False)
         self._process = context.Process(target=_serve, args=(task, sender, os.getpid()))
         self._done = False
+        self.result: Any = None  # what the task returned
         self._process.start()
         sender.close()
 
@@ -91,7 +93,7 @@ class Child:
         if not self._done and self._answer.poll(seconds):
             self._done = True
             try:
-                error = self._answer.recv()
+                error, self.result = self._answer.recv()
             except EOFError:
                 self._process.join()
                 raise WavecrestError(
@@ -114,10 +116,10 @@ def _serve(task: Task, sender: Connection, parent: int) -> None:
     if os.getppid() != parent:
         return
     try:
-        task(lambda: None)
+        result = task(lambda: None)
     except (WavecrestError, OSError, MemoryError) as error:
-        sender.send(error)
+        sender.send((error, None))
     except Exception:
-        sender.send(RuntimeError(f"a worker process failed:\n{traceback.format_exc()}"))
+        sender.send((RuntimeError(f"a worker process failed:\n{traceback.format_exc()}"), None))
     else:
-        sender.send(None)
+        sender.send((None, result))

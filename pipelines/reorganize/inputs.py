@@ -6,6 +6,7 @@ from contextlib import closing
 from dataclasses import replace
 
 from pipelines.files.intake import Intake
+from pipelines.files.spool import Spool
 from pipelines.folder import locate
 from pipelines.live.options import source_options
 from pipelines.settings import Settings
@@ -50,11 +51,12 @@ def _read_topic(address: str, settings: Settings) -> Iterator[Readings]:
 def collect(batches: Iterable[Readings], history: History, settings: Settings) -> int:
     """Add the readings to `history`, and return how many records could not be used."""
     collator = Collator(replace(settings.collate_options(), independent=True))
-    with closing(Intake(settings, None)) as intake:
-        intake.read(batches, lambda _: None)
-        slices = intake.spool.slices()
+    with closing(Intake(settings, None)) as intake, closing(Spool(settings.slice_readings)) as spool:
+        intake.read(batches, spool.add)
+        intake.check()
+        slices = intake.census.slices(settings.slice_readings)
         for part in slices:
-            for batch in intake.spool.take(part):
+            for batch in spool.take(part):
                 collator.add(batch)
             history.take(collator.advance(part.until, final=part is slices[-1]).blocks)
         return intake.reasons.total()

@@ -35,7 +35,9 @@ def test_shuffled_into_other_batches_on_other_lanes(case, tmp_path, monkeypatch,
     assert again == summary
 
 
-def test_cut_into_slices(case, tmp_path):
+@pytest.mark.parametrize("few_sensors", [0, 64], ids=["one leg", "a leg each"])
+def test_cut_into_slices(case, tmp_path, monkeypatch, few_sensors):
+    monkeypatch.setattr("pipelines.files.legs.FEW_SENSORS", few_sensors)
     rows, whole, summary = case
     backwards = rows[::-1]
     again = run_rows(tmp_path, [backwards[:999], backwards[999:]], slice_readings=len(rows) // 4, **SETTINGS)
@@ -44,14 +46,18 @@ def test_cut_into_slices(case, tmp_path):
     assert again | {"slices": 1} == summary
 
 
-def test_split_by_resume(case, tmp_path):
+def test_split_by_resume(case, tmp_path, monkeypatch):
+    """A run is one leg, whose joined blocks must leave the collator's numbers in the snapshot."""
+    monkeypatch.setattr("pipelines.files.legs.FEW_SENSORS", 0)
     rows, whole, _ = case
     rng = random.Random(len(rows))
     cuts = sorted(rows[n][1] for n in (40, rng.randrange(300, 900), *rng.sample(range(len(rows)), 2)))
     outs = []
     for after, until in zip([0, *cuts], [*cuts, rows[-1][1]], strict=True):
         part, out = [row for row in rows if after < row[1] <= until], tmp_path / str(len(outs))
-        counts = run_rows(out, [part], resume=outs[-1] if outs else None, **SETTINGS)["readings"]
+        counts = run_rows(out, [part], resume=outs[-1] if outs else None, slice_readings=700, **SETTINGS)[
+            "readings"
+        ]
         assert counts["read"] + counts["carried"] == counts["used"] + counts["duplicates"] + counts["waiting"]
         outs.append(out)
     resumed = output(*outs)
@@ -60,8 +66,8 @@ def test_split_by_resume(case, tmp_path):
     assert resumed["relations"].items() >= whole["relations"].items()
 
 
-def test_on_a_named_runner_with_beams_own_windows(case, tmp_path):
+def test_a_table_in_memory_on_a_named_runner(case, tmp_path):
     rows, whole, _ = case
-    run_rows(tmp_path, [rows], beam=["--runner=FnApiRunner"], slice_readings=len(rows) - 1, **SETTINGS)
+    summary = run_rows(tmp_path, [rows], beam=["--runner=FnApiRunner"], **SETTINGS)
     assert_same(output(tmp_path), whole)
-    assert not (tmp_path / ".work").exists()
+    assert "this machine had to read it" in summary["warnings"][0]

@@ -147,6 +147,34 @@ def test_ctrl_c(earlier, undisturbed, tmp_path, monkeypatch, caplog):
     assert_goes_on(earlier[1], tmp_path, undisturbed, done=2)
 
 
+@pytest.mark.parametrize("beam", [[], ["--runner=FnApiRunner"]], ids=["here", "on a runner"])
+def test_a_long_leg_goes_on_from_its_finished_lanes(earlier, tmp_path, monkeypatch, beam):
+    """A runner knows no lanes, and starts the leg anew."""
+    real, mined = folder.note_finished, []
+    fresh, out, undisturbed = earlier[1][:4], tmp_path / "out", tmp_path / "undisturbed"
+    assert wavecrest(*fresh, "--out", undisturbed).exit_code == 0
+
+    def fail_after_the_first(out, batch):
+        if mined:
+            raise OSError(28, "No space left on device")
+        mined.append(batch)
+        real(out, batch)
+
+    monkeypatch.setattr("pipelines.files.legs.FEW_SENSORS", 0)
+    monkeypatch.setattr("pipelines.files.execution.HANDOVER_COST", 100)
+    for name in ("run_in_processes", "run_in_threads"):
+        monkeypatch.setattr(workers, name, lambda tasks, _: [task(lambda: None) for task in tasks])
+    with monkeypatch.context() as patch:
+        patch.setattr(folder, "note_finished", fail_after_the_first)
+        assert_refused(wavecrest(*fresh, "--out", out), "No space")
+    kept = {path: path.stat().st_mtime_ns for path in out.glob(f"ticks/{mined[0]}-*")}
+    assert wavecrest(*fresh, "--out", out, *beam).exit_code == 0
+    assert kept and (beam or kept == {path: path.stat().st_mtime_ns for path in kept})
+    assert_same(output(out), output(undisturbed))
+    assert (out / "summary.json").read_text() == (undisturbed / "summary.json").read_text()
+    assert not list(out.rglob(".*"))
+
+
 _KILLED_BEFORE_THE_SECOND_SNAPSHOT = """
 import os, signal
 from transforms import snapshots

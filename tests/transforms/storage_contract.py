@@ -31,6 +31,7 @@ def check(root):
     assert storage.names(folder) == ["a.gz", "ab", "empty"]
     assert storage.names(folder, hidden=True) == [".hidden", "a.gz", "ab", "empty"]
     assert storage.sizes(folder) == {"a.gz": len(data), "empty": 0}
+    assert [file[:2] for file in storage.find(storage.join(folder, "a"))] == [(a, len(data)), (deep, 0)]
     assert [storage.exists(storage.join(folder, name)) for name in ("a", "ab", "empty")] == [
         False,
         True,

@@ -1,7 +1,7 @@
 """What is told of a file besides its readings: for `wavecrest inspect` and for summary.json."""
 
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, Self
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,3 +35,20 @@ class Account:
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> Self:
+        account = cls(**fields)
+        account.guesses = {setting: Guess(**guess) for setting, guess in fields["guesses"].items()}
+        return account
+
+    def add(self, later: "Account") -> None:
+        """Take in the account of the same table's next rows."""
+        self.guesses, self.units = self.guesses | later.guesses, self.units | later.units
+        for value, count in later.sentinels.items():
+            self.sentinels[value] = self.sentinels.get(value, 0) + count
+            self.guess("sentinels", list(map(float, self.sentinels)), later.guesses["sentinels"].why)
+        for warning in later.warnings:
+            self.warn(warning)
+        self.rejected += later.rejected
+        self.bad_quality += later.bad_quality

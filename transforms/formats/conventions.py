@@ -74,13 +74,31 @@ class Conventions:
                 return best.respelt(columns)
         return None
 
-    def to_json(self) -> dict[str, Any]:
+    def changes(self, earlier: "Conventions") -> dict[str, Any]:
+        """What reading has added since it was like `earlier`, as JSON."""
+        return {
+            "forms": [asdict(form) for form in self.forms[len(earlier.forms) :]],
+            "units": {sensor: unit for sensor, unit in self.units.items() if sensor not in earlier.units},
+            "sentinels": {s: own for s, own in self.sentinels.items() if own != earlier.sentinels.get(s)},
+        }
+
+    def add(self, changes: Mapping[str, Any]) -> None:
+        self.forms += [Form(**form) for form in changes["forms"]]
+        self.forms = self._kept_forms()
+        self.units |= changes["units"]
+        for sensor, values in changes["sentinels"].items():
+            self.sentinels[sensor] = sorted({*self.sentinels.get(sensor, ()), *values})
+
+    def _kept_forms(self) -> list[Form]:
         alike = defaultdict[tuple[str, ...], dict[str, Form]](dict)
         for form in self.forms:
             by_origin = alike[form.prefix, next(iter(form.decimals)), *form.tags]
             by_origin.pop(form.origin, None)
             by_origin[form.origin] = form
-        forms = [asdict(form) for own in alike.values() for form in list(own.values())[-_MOST_ALIKE:]]
+        return [form for own in alike.values() for form in list(own.values())[-_MOST_ALIKE:]]
+
+    def to_json(self) -> dict[str, Any]:
+        forms = list(map(asdict, self._kept_forms()))
         by_sensor = {"units": dict(self.units), "sentinels": dict(self.sentinels)}
         return {"sensors": self.sensors, "forms": forms, "quantities": list(self.quantities), **by_sensor}
 

@@ -3,6 +3,8 @@
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ import pyarrow as pa
 from state.errors import WavecrestError
 from transforms.formats import limits
 from transforms.formats.account import Account
+from transforms.formats.agreement import Agreement, Survey, agree
 from transforms.formats.collecting import Exclusions, Unit
 from transforms.formats.conventions import Conventions, Form
 from transforms.formats.decoding.columnar import open_memory
@@ -26,7 +29,6 @@ from transforms.formats.meaning.layout import Layout, find_layout
 from transforms.formats.meaning.sentinels import Sentinels
 from transforms.formats.naming import (
     Sketch,
-    find_prefixes,
     name_sensors,
     origin_of,
     path_of,
@@ -34,11 +36,11 @@ from transforms.formats.naming import (
     sketch,
 )
 from transforms.formats.options import ReadOptions
-from transforms.formats.paths import find_files
+from transforms.formats.paths import WHOLE, InputFile, Part, find_files
 from transforms.formats.readings import Readings, Rejected
 from transforms.formats.table import Table
 
-__all__ = ["Account", "read_files", "read_table"]
+__all__ = ["Account", "Reader", "entries_in", "read_files", "read_table"]
 
 _UNITS: dict[str | None, Unit] = {
     "seconds": "s",
@@ -49,7 +51,7 @@ _UNITS: dict[str | None, Unit] = {
 
 
 def read_files(
-    inputs: Sequence[str],
+    inputs: Sequence[str | InputFile],
     options: ReadOptions,
     accounts: list[Account] | None = None,
     conventions: Conventions | None = None,
@@ -59,14 +61,14 @@ def read_files(
     `conventions` says how earlier runs read theirs, and gains what these show.
     """
     with ExitStack() as stack:
-        entries = [
-            entry
-            for path in find_files(inputs)
-            for source in open_sources(path, options.max_expansion, stack)
-            for entry in entries_of(source, options, stack)
-        ]
-        reading = _Reading(options, [] if accounts is None else accounts, conventions or Conventions())
-        yield from reading.of(entries)
+        entries = [entry for file in find_files(inputs) for entry in entries_in(file, options, stack)]
+        reader = Reader(options, [] if accounts is None else accounts, conventions or Conventions())
+        yield from reader.read_all(entries)
+
+
+def entries_in(file: InputFile, options: ReadOptions, stack: ExitStack, part: Part = WHOLE) -> list[Entry]:
+    sources = open_sources(file, options.max_expansion, stack, part)
+    return [entry for source in sources for entry in entries_of(source, options, stack)]
 
 
 def read_table(
@@ -74,22 +76,48 @@ def read_table(
 ) -> Iterator[Readings]:
     """The readings of a table in memory, by the rules for files."""
     entry = Entry(source, lambda account: open_memory(table, account))
-    return _Reading(options, [] if accounts is None else accounts, Conventions()).of([entry])
+    return Reader(options, [] if accounts is None else accounts, Conventions()).read_all([entry])
 
 
-class _Reading:
-    """One pass over all inputs, with what they have to agree on."""
+class Reader:
+    """Reads all the input, or one piece of it. `home` is the command's working directory, if not this one."""
 
-    def __init__(self, options: ReadOptions, accounts: list[Account], conventions: Conventions) -> None:
+    def __init__(
+        self, options: ReadOptions, accounts: list[Account], conventions: Conventions, home: str | None = None
+    ) -> None:
         self.options, self.accounts, self.conventions = options, accounts, conventions
-        self.order: str | None = None  # of the dates, where all files that show one show the same
-        self.prefixes: dict[str, str] = {}
-        self.quantities, self.known = set(conventions.quantities), set(conventions.sensors)
+        self.quantities = set(conventions.quantities)
+        self.usable = False  # whether there has been a reading
+        self.fault: WavecrestError | None = None  # the first reason why there may be none
+        self._agreed, self._known, self._first = Agreement(), set(conventions.sensors), len(accounts)
+        self._home = home or str(Path.cwd())
 
-    def of(self, entries: list[Entry]) -> Iterator[Readings]:
+    def read_all(self, entries: list[Entry]) -> Iterator[Readings]:
+        yield from self.read(entries, self.compare(entries))
+        self.finish()
+
+    def compare(self, entries: list[Entry]) -> Agreement:
         if len(entries) > 1 or self.options.name_by_file:
-            self._compare(entries)
-        usable, fault, first = False, None, len(self.accounts)
+            return agree(partial(self.survey, entries), self.options.name_by_file)
+        return Agreement()
+
+    def survey(self, entries: list[Entry], doubtful: list[str] | None, order: str | None) -> Survey:
+        self._agreed, found = Agreement(order=order), Survey([entry.name for entry in entries])
+        chosen = set(found.entries if doubtful is None else doubtful)
+        for entry in (entry for entry in entries if entry.name in chosen):
+            try:
+                found.orders += self._sketch(entry, found.sketches)
+            except AmbiguousDatesError:
+                if doubtful is not None:
+                    raise
+                found.doubtful.append(entry.name)
+        found.quantities = sorted(self.quantities)
+        return found
+
+    def read(self, entries: list[Entry], agreed: Agreement, part: Part = WHOLE) -> Iterator[Readings]:
+        """Of a later part, the accounts tell only what is to be added to those of the first."""
+        self._agreed = agreed
+        self.quantities.update(agreed.quantities)
         waiting = deque((entry, entry.name) for entry in entries)
         while waiting:
             entry, file = waiting.popleft()
@@ -99,38 +127,31 @@ class _Reading:
                 table = entry.open(account)
                 if isinstance(table, Table) and entry.name == file:
                     others = table.others
-                for readings in _watched(self._read(table, file, len(entries) == 1), account):
-                    usable = usable or not np.isnan(readings.values).all()
-                    if readings.rejected and not usable:
-                        fault = fault or _nothing_usable(readings.rejected[0])
+                for readings in _watched(self._read(table, file, part), account):
+                    self.usable = self.usable or not np.isnan(readings.values).all()
+                    if readings.rejected and not self.usable:
+                        self.fault = self.fault or _nothing_usable(readings.rejected[0])
                     yield readings
             except limits.UnusableFileError as error:
-                fault, others = fault or error, others if account.layout else {}  # prose has no tables
-                if len(entries) > 1 or others or entry.name != file:
+                self.fault = self.fault or error
+                others = others if account.layout else {}  # prose has no tables
+                if not part.number and (not agreed.alone or others or entry.name != file):
                     account.warn(f"left out: {error}")
                     account.rejected += 1
                     yield _no_readings(Rejected(entry.name, 0, str(error), ""))
             waiting.extendleft(
                 (Entry(f"{file} from line {n}", others[n]), file) for n in sorted(others)[::-1]
             )
-        if not usable:
-            raise fault or WavecrestError(f"{entries[0].name} holds no reading: check the export")
+
+    def finish(self) -> None:
+        """Once all the input has been read."""
+        accounts = self.accounts[self._first :]
+        if not self.usable:
+            raise self.fault or WavecrestError(f"{accounts[0].source} holds no reading: check the export")
         self.conventions.quantities = sorted(self.quantities)
         for name in self.options.ignore:
-            if not any(name in account.left_out for account in self.accounts[first:]):
-                self.accounts[first].warn(f"read.ignore names {limits.quoted(name)}, which no input has")
-
-    def _compare(self, entries: list[Entry]) -> None:
-        sketches, orders, doubtful = list[Sketch](), set[str](), list[Entry]()
-        for entry in entries:
-            try:
-                orders.update(self._sketch(entry, sketches))
-            except AmbiguousDatesError:
-                doubtful.append(entry)
-        self.order = orders.pop() if len(orders) == 1 else None
-        for entry in doubtful:
-            self._sketch(entry, sketches)
-        self.prefixes = find_prefixes([entry.name for entry in entries], sketches, self.options.name_by_file)
+            if not any(name in account.left_out for account in accounts):
+                accounts[0].warn(f"read.ignore names {limits.quoted(name)}, which no input has")
 
     def _sketch(self, entry: Entry, sketches: list[Sketch]) -> list[str]:
         """Add the entry's sketch, and give the order of its dates if they show one."""
@@ -149,30 +170,30 @@ class _Reading:
         self, table: Table, file: str, alone: bool
     ) -> tuple[Table, Layout, Form | None, ReadOptions]:
         table = unfolded(table, options := self.options)
-        if form := self.conventions.recall(origin_of(file), table.sample.columns, path_of(file)):
+        if form := self.conventions.recall(origin_of(file), table.sample.columns, path_of(file, self._home)):
             options = options.model_copy(update=form.settings | _lasting(options))
-        layout = find_layout(table, options, alone=alone, order=self.order, form=form)
+        layout = find_layout(table, options, alone=alone, order=self._agreed.order, form=form)
         if layout.quantity and (quantity := words.plain(layout.quantity)) not in words.VALUE:
             self.quantities.add(quantity)
         return table, layout, form, options
 
-    def _read(self, opened: Table | Text, file: str, alone: bool) -> Iterator[Readings]:
+    def _read(self, opened: Table | Text, file: str, part: Part) -> Iterator[Readings]:
         if isinstance(opened, Text):
-            return _line_protocol(opened, self.options, self.conventions)
-        table, layout, form, options = self._understand(opened, file, alone)
-        layout.prefix, origin = self.prefixes.get(file, ""), origin_of(file)
+            return iter(()) if part.number else _line_protocol(opened, self.options, self.conventions)
+        table, layout, form, options = self._understand(opened, file, self._agreed.alone)
+        layout.prefix, origin = self._agreed.prefixes.get(file, ""), origin_of(file)
         if form and options.name_by_file is not False and (form.prefix or options.name_by_file is None):
-            layout.prefix = recalled_prefix(file, layout.prefix, form)
+            layout.prefix = recalled_prefix(file, self._home, layout.prefix, form)
         if layout.prefix:
             why = "as set" if options.name_by_file else "other files have the same columns for other sensors"
             table.account.guess("name_by_file", True, why)
-        name_sensors(layout, table, form, self.known, len(self.quantities) > 1)
+        name_sensors(layout, table, form, self._known, len(self.quantities) > 1)
         self.conventions.forms.append(_form_of(layout, table.account, origin, options, form))
         if form and layout.tags != form.tags:
             table.account.warn(
                 f"its sensors are told apart by {layout.tags}, and in earlier runs by {form.tags}"
             )
-        return convert_table(table, layout, options, self.conventions)
+        return convert_table(table, layout, options, self.conventions, part)
 
 
 def _lasting(options: ReadOptions) -> dict[str, Any]:

@@ -9,7 +9,9 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path, PurePath
+from typing import Any, Self
 
 import numpy as np
 
@@ -40,6 +42,27 @@ class Sketch:
     end: int
     times: np.ndarray  # chosen by a hash, so that files with the same times keep the same ones
     values: np.ndarray
+
+    def to_json(self) -> list[Any]:
+        return [
+            self.name,
+            sorted(self.columns),
+            self.start,
+            self.end,
+            self.times.tolist(),
+            self.values.tolist(),
+        ]
+
+    @classmethod
+    def from_json(cls, fields: list[Any]) -> Self:
+        name, columns, start, end, times, values = fields
+        return cls(name, _shared(frozenset(columns)), start, end, np.array(times, np.int64), np.array(values))
+
+
+@lru_cache(maxsize=16)
+def _shared(columns: frozenset[str]) -> frozenset[str]:
+    """One copy for the many files that have the same columns."""
+    return columns
 
 
 def sketch(table: Table, layout: Layout, options: ReadOptions) -> Sketch | None:
@@ -91,15 +114,15 @@ def origin_of(name: str) -> str:
     return next(filter(None, parts), "")
 
 
-def path_of(name: str) -> str:
-    """A file's whole path, without suffixes or dates."""
-    return f"/{_undated(_bare(Path(name).absolute().as_posix()))}"
+def path_of(name: str, home: str) -> str:
+    """A file's whole path, without suffixes or dates. `home` is the command's working directory."""
+    return f"/{_undated(_bare(Path(home, name).as_posix()))}"
 
 
-def recalled_prefix(name: str, prefix: str, form: Form) -> str:
+def recalled_prefix(name: str, home: str, prefix: str, form: Form) -> str:
     """What a file's sensors start with, if tonight's files call for `prefix` and earlier ones had `form`."""
     own = _undated(form.prefix)
-    if form.origin == origin_of(name) and ("/" not in own or path_of(name).endswith(f"/{own}")):
+    if form.origin == origin_of(name) and ("/" not in own or path_of(name, home).endswith(f"/{own}")):
         return form.prefix if own == form.prefix else prefix or form.prefix
     return prefix or (origin_of(name) if form.prefix else "")
 

@@ -71,6 +71,7 @@ class Table:
     # The file's other tables, by the line of their first header. All are here once this one has been read.
     others: Mapping[int, Callable[[Account], "Table"]] = field(default_factory=dict)
     former: Mapping[str, str] = field(default_factory=dict)  # names that version 0.1 gave columns instead
+    read_part: Callable[[], Iterator[Chunk]] | None = None  # the rows of its source's part, if it can be cut
 
     @property
     def source(self) -> str:

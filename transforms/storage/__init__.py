@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import BinaryIO
 
 from transforms.storage.local import LocalStore
-from transforms.storage.store import Chunk, Store
+from transforms.storage.store import Chunk, Found, Store
 
 _LOCAL = LocalStore()
 _arguments: tuple[str, ...] = ()
@@ -58,6 +58,11 @@ def names(folder: str, hidden: bool = False) -> list[str]:
 def sizes(folder: str) -> dict[str, int]:
     """The bytes of each file that lies directly in a folder and is not hidden, in the order of names."""
     return dict(sorted(item for item in _store(folder).sizes(folder).items() if not item[0].startswith(".")))
+
+
+def find(prefix: str) -> list[Found]:
+    """Every file whose path starts so, at any depth, in the order of paths."""
+    return sorted(_store(prefix).find(prefix))
 
 
 def remove(path: str) -> None:

@@ -11,7 +11,7 @@ from apache_beam.options.pipeline_options import PipelineOptions
 from state.errors import WavecrestError
 from transforms.storage.local import draft_of
 from transforms.storage.objects import failure
-from transforms.storage.store import Chunk, Store
+from transforms.storage.store import Chunk, Found, Store
 
 
 class BeamStore(Store):
@@ -53,13 +53,16 @@ class BeamStore(Store):
             if paths := inside or [path] * self._system.exists(path):
                 self._system.delete(paths)
 
-    def _below(self, folder: str) -> dict[str, int]:
-        prefix = f"{folder.rstrip('/')}/"
+    def find(self, prefix: str) -> Iterable[Found]:
         plain = re.split(r"[*?[]", prefix)[0]  # Beam takes the rest for a pattern, and has no way to quote it
-        with _plain_errors(folder):
+        with _plain_errors(prefix):
             (found,) = self._system.match([f"{plain}**"])
         files = (file for file in found.metadata_list if file.path.startswith(prefix))
-        return {file.path.removeprefix(prefix): file.size_in_bytes for file in files}
+        return [Found(file.path, file.size_in_bytes, str(file.last_updated_in_seconds)) for file in files]
+
+    def _below(self, folder: str) -> dict[str, int]:
+        prefix = f"{folder.rstrip('/')}/"
+        return {path.removeprefix(prefix): size for path, size, _ in self.find(prefix)}
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from apache_beam.options.pipeline_options import PipelineOptions
 
 from state.errors import WavecrestError
 from transforms.storage.objects import TIMEOUT, ObjectStore
+from transforms.storage.store import Found
 
 RETRY_SECONDS = 10.0  # for a request that fails in passing; a live job stands still meanwhile
 
@@ -43,12 +44,12 @@ class GcsStore(ObjectStore):
         blob.reload(**self._patience)
         return blob.size or 0
 
-    def _list(self, bucket: str, prefix: str, deep: bool) -> Iterator[tuple[str, int]]:
+    def _list(self, bucket: str, prefix: str, deep: bool) -> Iterator[Found]:
         found = self._client.list_blobs(
             bucket, prefix=prefix, delimiter=None if deep else "/", **self._patience
         )
-        yield from ((blob.name, blob.size or 0) for blob in found)
-        yield from ((below, 0) for below in found.prefixes)
+        yield from (Found(blob.name, blob.size or 0, str(blob.generation)) for blob in found)
+        yield from (Found(below, 0, "") for below in found.prefixes)
 
     def _delete(self, bucket: str, keys: Sequence[str]) -> None:
         self._client.bucket(bucket).delete_blobs(list(keys), on_error=lambda missing: None, **self._patience)

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from transforms.storage.store import Chunk, Store
+from transforms.storage.store import Chunk, Found, Store
 
 
 def draft_of(path: str) -> str:
@@ -48,6 +48,11 @@ class LocalStore(Store):
                 if entry.is_file():
                     sizes[entry.name] = entry.stat().st_size
         return sizes
+
+    def find(self, prefix: str) -> Iterable[Found]:
+        for path in Path(prefix.rpartition("/")[0]).rglob("*"):
+            if str(path).startswith(prefix) and path.is_file():
+                yield Found(str(path), path.stat().st_size, str(path.stat().st_mtime_ns))
 
     def remove(self, path: str) -> None:
         if Path(path).is_dir() and not Path(path).is_symlink():

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import BinaryIO
 
-from transforms.storage.store import Chunk, Store
+from transforms.storage.store import Chunk, Found, Store
 
 TIMEOUT = (5, 30)  # seconds to connect, and between two pieces of an answer
 _READ_AHEAD = 2**17  # bytes; about one model. More makes fewer requests, and fetches more in vain
@@ -37,8 +37,8 @@ class ObjectStore(Store):
     def _size(self, bucket: str, key: str) -> int: ...
 
     @abstractmethod
-    def _list(self, bucket: str, prefix: str, deep: bool) -> Iterator[tuple[str, int]]:
-        """Keys and sizes. Unless `deep`, what lies further down comes as prefixes that end in a slash."""
+    def _list(self, bucket: str, prefix: str, deep: bool) -> Iterator[Found]:
+        """By key. Unless `deep`, what lies further down comes as prefixes that end in a slash."""
 
     @abstractmethod
     def _delete(self, bucket: str, keys: Sequence[str]) -> None:
@@ -77,6 +77,11 @@ class ObjectStore(Store):
     def sizes(self, folder: str) -> dict[str, int]:
         return {name: size for name, size in self._below(folder, deep=False) if name and "/" not in name}
 
+    def find(self, prefix: str) -> Iterable[Found]:
+        root = "/".join(prefix.split("/")[:3])
+        found = (file for file in self._starting(prefix, deep=True) if not file.path.endswith("/"))
+        return (file._replace(path=f"{root}/{file.path}") for file in found)
+
     def remove(self, path: str) -> None:
         self.remove_files([path, *(f"{path.rstrip('/')}/{name}" for name, _ in self._below(path, deep=True))])
 
@@ -86,9 +91,13 @@ class ObjectStore(Store):
                 self._delete(bucket, [key for _, key in map(_split, paths) if key])
 
     def _below(self, folder: str, deep: bool) -> Iterator[tuple[str, int]]:
+        prefix = f"{folder.rstrip('/')}/"
+        return ((key.removeprefix(_split(prefix)[1]), size) for key, size, _ in self._starting(prefix, deep))
+
+    def _starting(self, prefix: str, deep: bool) -> Iterator[Found]:
         try:
-            with self._at(f"{folder.rstrip('/')}/") as (bucket, prefix):
-                yield from ((key.removeprefix(prefix), n) for key, n in self._list(bucket, prefix, deep))
+            with self._at(prefix) as place:
+                yield from self._list(*place, deep)
         except FileNotFoundError:  # of the bucket
             return
 

@@ -8,6 +8,7 @@ from apache_beam.options.pipeline_options import PipelineOptions, S3Options
 
 from state.errors import WavecrestError
 from transforms.storage.objects import TIMEOUT, ObjectStore
+from transforms.storage.store import Found
 
 _KEYS_PER_DELETION = 1000  # S3's limit
 
@@ -42,11 +43,13 @@ class S3Store(ObjectStore):
     def _size(self, bucket: str, key: str) -> int:
         return self._client.head_object(Bucket=bucket, Key=key)["ContentLength"]
 
-    def _list(self, bucket: str, prefix: str, deep: bool) -> Iterator[tuple[str, int]]:
+    def _list(self, bucket: str, prefix: str, deep: bool) -> Iterator[Found]:
         pages, level = self._client.get_paginator("list_objects_v2"), {} if deep else {"Delimiter": "/"}
         for page in pages.paginate(Bucket=bucket, Prefix=prefix, **level):
-            yield from ((item["Key"], item["Size"]) for item in page.get("Contents", ()))
-            yield from ((item["Prefix"], 0) for item in page.get("CommonPrefixes", ()))
+            yield from (
+                Found(item["Key"], item["Size"], item.get("ETag", "")) for item in page.get("Contents", ())
+            )
+            yield from (Found(item["Prefix"], 0, "") for item in page.get("CommonPrefixes", ()))
 
     def _delete(self, bucket: str, keys: Sequence[str]) -> None:
         for start in range(0, len(keys), _KEYS_PER_DELETION):

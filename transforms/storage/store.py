@@ -2,9 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 Chunk = bytes | memoryview
+
+
+class Found(NamedTuple):
+    path: str
+    size: int
+    version: str  # changes when the file is written anew
 
 
 class Store(ABC):
@@ -24,6 +30,9 @@ class Store(ABC):
 
     @abstractmethod
     def sizes(self, folder: str) -> dict[str, int]: ...
+
+    @abstractmethod
+    def find(self, prefix: str) -> Iterable[Found]: ...
 
     @abstractmethod
     def remove(self, path: str) -> None: ...

@@ -100,7 +100,7 @@ def collated(path):
         intake.read(read_files([str(path)], settings.read), lambda _: None)
     except WavecrestError as error:
         return str(error)
-    (whole,) = intake.spool.slices()
+    (whole,) = intake.census.slices(settings.slice_readings)
     for batch in intake.spool.take(whole):
         collator.add(batch)
     return f"{sum(len(block.values) for block in collator.advance(whole.until, final=True).blocks)} ticks"

@@ -82,10 +82,7 @@ def _open(source: Source, options: ReadOptions, stack: ExitStack, account: Accou
     kind = _binary_format(start, options)
     if kind in ("parquet", "arrow"):
         _note_format(kind, options, account)
-        path = source.seekable(stack)
-        if kind == "arrow":
-            return columnar.open_arrow(path, account)
-        return columnar.open_parquet(path, source.max_expansion, account)
+        return (columnar.open_arrow if kind == "arrow" else columnar.open_parquet)(source, stack, account)
     text = open_text(source, start, options.encoding, account)
     decoded = as_utf8(start if text.encoding == "utf-8" else next(text.pieces(), b""))
     if kind is None:

@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import io
 import lzma
 import re
 import shutil
@@ -10,7 +11,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -18,8 +19,9 @@ from typing import IO, Any
 import zstandard
 
 from state.errors import WavecrestError
+from transforms import storage
 from transforms.formats import limits
-from transforms.formats.paths import is_data_file
+from transforms.formats.paths import WHOLE, InputFile, Part, is_data_file
 
 # What the standard library raises for a damaged archive, or one that is locked or packed in a rare way.
 DAMAGE = (
@@ -65,15 +67,17 @@ _UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
 @dataclass(frozen=True, slots=True)
 class Source:
     name: str
-    path: Path
+    place: str
+    size: int
     max_expansion: int
     member: str | None = None
+    part: Part = WHOLE  # that is to be read
 
     def pieces(self, size: int) -> Iterator[bytes]:
         """The unpacked bytes, about `size` at a time after a short first piece."""
         try:
             with ExitStack() as stack:
-                file: Any = stack.enter_context(self.path.open("rb"))
+                file: Any = stack.enter_context(_open(self.place))
                 if self.member is not None:
                     file = stack.enter_context(zipfile.ZipFile(file).open(self.member))
                 unpacker = _unpacker(file.peek(16))
@@ -102,17 +106,18 @@ class Source:
                 raise
         return bytes(held[:size])
 
-    def seekable(self, stack: ExitStack) -> Path:
+    def seekable(self, stack: ExitStack, local: bool = True) -> str:
         """A plain file with these bytes, for formats that are not read from the start to the end."""
-        with self.path.open("rb") as file:
-            if self.member is None and _unpacker(file.read(16)) is None:
-                return self.path
+        if self.member is None and not (local and storage.is_remote(self.place)):
+            with storage.open_file(self.place) as file:
+                if _unpacker(file.read(16)) is None:
+                    return self.place
         with _scratch(stack) as (path, copy):
             copy.writelines(self.pieces(limits.BLOCK_BYTES))
-        return path
+        return str(path)
 
     def _unpacked(self, stream: Any, size: int) -> Iterator[bytes]:
-        packed, total, held = self.path.stat().st_size, 0, bytearray()
+        packed, total, held = self.size, 0, bytearray()
         try:
             while piece := stream.read1(_PIECE):
                 total += len(piece)
@@ -127,23 +132,39 @@ class Source:
         yield bytes(held)
 
 
-def open_sources(path: Path, max_expansion: int, stack: ExitStack) -> list[Source]:
+def open_sources(file: InputFile, max_expansion: int, stack: ExitStack, part: Part = WHOLE) -> list[Source]:
     """The file itself, or the data files in it if it is a zip archive and no workbook."""
-    name = str(path)
+    name, place, size, _ = lasting(file, stack)
     try:
-        if not path.is_file():
-            with path.open("rb") as pipe, _scratch(stack) as (path, copy):
-                shutil.copyfileobj(pipe, copy)
-        with path.open("rb") as file:
-            members = zipfile.ZipFile(file).infolist() if file.read(4) == b"PK\x03\x04" else []
+        with storage.open_file(place) as opened:
+            members = zipfile.ZipFile(opened).infolist() if opened.read(4) == b"PK\x03\x04" else []
     except (*DAMAGE, ValueError) as error:
         raise unreadable(name, error) from error
-    limits.check_expansion(name, path.stat().st_size, sum(m.file_size for m in members), max_expansion)
+    limits.check_expansion(name, size, sum(member.file_size for member in members), max_expansion)
     inside = sorted({member.filename for member in members})
     if "[Content_Types].xml" in inside or "mimetype" in inside:
         inside = []
-    found = [Source(f"{name}/{m}", path, max_expansion, m) for m in inside if is_data_file(PurePosixPath(m))]
-    return found or [Source(name, path, max_expansion)]
+    whole = Source(name, place, size, max_expansion, part=part)
+    found = [replace(whole, name=f"{name}/{m}", member=m) for m in inside if is_data_file(PurePosixPath(m))]
+    return found or [whole]
+
+
+def lasting(file: InputFile, stack: ExitStack) -> InputFile:
+    """The file itself, or a pipe's copy."""
+    if not file.is_pipe:
+        return file
+    try:
+        with Path(file.place).open("rb") as pipe, _scratch(stack) as (path, copy):
+            shutil.copyfileobj(pipe, copy)
+    except OSError as error:
+        raise unreadable(file.name, error) from error
+    return InputFile.local(path)._replace(name=file.name)
+
+
+def _open(place: str) -> IO[bytes]:
+    file: Any = storage.open_file(place)
+    # Unpackers ask for a few kilobytes at a time, and each request to a store takes long.
+    return io.BufferedReader(file, limits.HEAD_BYTES) if storage.is_remote(place) else file
 
 
 def unreadable(name: str, error: Exception) -> WavecrestError:

@@ -40,7 +40,7 @@ def _rewritten(table: Table, rewrite: Callable[[Iterator[Chunk]], Iterator[Chunk
     def read(_: Hints) -> Iterator[Chunk]:
         return rewrite(table.read(Hints()))
 
-    return replace(table, sample=take_sample(read(Hints())), read=read)
+    return replace(table, sample=take_sample(read(Hints())), read=read, read_part=None)
 
 
 def _stacked(

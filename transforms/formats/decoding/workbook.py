@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import date, datetime, time, timedelta
 from itertools import chain, islice
+from pathlib import Path
 from typing import Any
 
 from state.errors import WavecrestError
@@ -27,7 +28,7 @@ _DRIFT = timedelta(milliseconds=5)
 def open_workbook(source: Source, stack: ExitStack) -> Any:
     import openpyxl  # slow to import
 
-    path = source.seekable(stack)
+    path = Path(source.seekable(stack))
     file = stack.enter_context(path.open("rb"))
     with _reading(source.name):
         members = zipfile.ZipFile(file).infolist()
@@ -37,7 +38,7 @@ def open_workbook(source: Source, stack: ExitStack) -> Any:
                 "data as .xlsx or CSV"
             )
         unpacked = sum(member.file_size for member in members)
-        limits.check_expansion(source.name, source.path.stat().st_size, unpacked, source.max_expansion)
+        limits.check_expansion(source.name, source.size, unpacked, source.max_expansion)
         return openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
 
 

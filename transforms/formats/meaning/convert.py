@@ -1,6 +1,6 @@
 """From a table whose layout is known to readings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -19,19 +19,20 @@ from transforms.formats.meaning.strays import Strays
 from transforms.formats.meaning.tags import SEPARATOR, name_rows
 from transforms.formats.meaning.units import means_kelvin, unify_units
 from transforms.formats.options import ReadOptions
+from transforms.formats.paths import Part
 from transforms.formats.readings import Readings, Rejected
 from transforms.formats.table import RECORD_LENGTH, Chunk, Table
 from transforms.formats.zones import find_zone
 
 
 def convert_table(
-    table: Table, layout: Layout, options: ReadOptions, conventions: Conventions
+    table: Table, layout: Layout, options: ReadOptions, conventions: Conventions, part: Part
 ) -> Iterator[Readings]:
-    """All readings of a table."""
+    """The readings of one part of a table. What is judged by the whole table still is."""
     hints, units = hints_for(table, layout, options), conventions.units
 
-    def chunks() -> Iterator[Chunk]:
-        return (part for chunk in table.read(hints) for part in _manageable(chunk, layout))
+    def chunks(given: Iterable[Chunk] | None = None) -> Iterator[Chunk]:
+        return (cut for chunk in given or table.read(hints) for cut in _manageable(chunk, layout))
 
     def all_times() -> Iterator[np.ndarray]:
         return (times.values[times.valid] for times in map(layout.time.times, chunks()))
@@ -45,7 +46,9 @@ def convert_table(
         first = layout.time.times(table.sample)
         converter.strays = Strays(first.values[first.valid], layout.time.in_ticks, all_times)
     sentinels = Sentinels(options.sentinels, all_readings, table.account, conventions)
-    for chunk in chunks():
+    # Local times are told apart by the order of all rows, so such a table is not cut.
+    own = table.read_part() if table.read_part and not layout.time.zone else None
+    for chunk in chunks(own) if own or not part.number else ():
         readings = converter.convert(chunk)
         sentinels.blank(readings)
         table.account.bad_quality += converter.bad_quality

@@ -204,11 +204,11 @@ def _value_column(kinds: dict[str, str], plain: dict[str, str]) -> str | None:
     """The one column of values in a long table. Less telling names count only if no other has numbers."""
     numeric = [n for n in kinds if kinds[n] == "numbers" and not words.SENSOR.fullmatch(plain[n])]
     numeric = [name for name in numeric if not words.ROW_NUMBER.fullmatch(plain[name])]
+    has_entities = "entity id" in plain.values()
+    named = [name for name in kinds if plain[name] in words.VALUE]
     for word in words.VALUE:
-        for name in kinds:
-            alone = (
-                word == "value" or numeric == [name] or (word == "state" and "entity id" in plain.values())
-            )
+        for name in named:
+            alone = word == "value" or numeric == [name] or (word == "state" and has_entities)
             if plain[name] == word and kinds[name] not in ("times", "nested") and alone:
                 return name
     ending = [name for name in numeric if plain[name].endswith(" value")]

@@ -61,7 +61,8 @@ def find_tags(
 def constants_of(sample: Chunk, names: list[str]) -> dict[str, str]:
     """Those of the first of these columns that have one cell throughout, with that cell."""
     flat = (name for name in names[:_MOST_TRIED] if not pa.types.is_nested(sample.columns[name].type))
-    cells = {name: as_text(sample.columns[name]) for name in flat if _variety(sample.cut(0, 8), name) == 1}
+    start = Chunk({name: sample.columns[name] for name in flat}, sample.places).cut(0, 8)
+    cells = {name: as_text(sample.columns[name]) for name in start.columns if _variety(start, name) == 1}
     return {n: tidy_name(own[0].as_py() or "") for n, own in cells.items() if _variety(sample, n) == 1}
 
 

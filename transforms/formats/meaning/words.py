@@ -61,6 +61,7 @@ ROW_NUMBER = re.compile(
     r"|(row|record|rec|line|sample|scan|entry|seq|sequence|step|frame)( ?(id|no|nr|number))?"
     r"|unnamed \d+|index level \d+|column \d+"
 )
+_WORD, _HUMP = re.compile(r"[^\W_]+"), re.compile(r"(?<=[a-z])(?=[A-Z])")
 
 
 @lru_cache(maxsize=1024)
@@ -68,7 +69,7 @@ def names_time(name: str) -> bool:
     return TIME.search(plain(name)) is not None
 
 
-@lru_cache(maxsize=1 << 14)
+@lru_cache(maxsize=1 << 16)
 def plain(name: str) -> str:
     """A name in lower-case words: `lastChanged` and `_LAST_CHANGED` are both `last changed`."""
-    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+    return " ".join(_WORD.findall(_HUMP.sub(" ", name).lower()))
