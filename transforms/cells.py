@@ -25,3 +25,29 @@ class Cells(NamedTuple):
 
     def cold_bytes(self) -> bytes:
         return self.cold.read() or b""
+
+
+class LocalCell:
+    """A cell in this process's memory."""
+
+    __slots__ = ("value",)
+
+    def __init__(self, value: bytes | None = None) -> None:
+        self.value = value
+
+    def read(self) -> bytes | None:
+        return self.value
+
+    def write(self, value: bytes) -> None:
+        self.value = value
+
+    def clear(self) -> None:
+        self.value = None
+
+
+class LocalBag(list[bytes]):
+    def add(self, value: bytes) -> None:
+        self.append(value)
+
+    def read(self) -> list[bytes]:
+        return list(self)

@@ -24,6 +24,7 @@ FORMAT_VERSION = 2
 # the state, and takes more memory.
 CHUNK_TICKS = 16_384
 _PREFIX = struct.Struct("<BcI")
+_to_json, _from_json = json.JSONEncoder(separators=(",", ":")).encode, json.JSONDecoder().raw_decode
 TRACK_COLUMNS = {
     "value": "<f8",
     "expected": "<f8",
@@ -44,9 +45,7 @@ class Mark(IntFlag):
     DRAFT = 8  # the sensor's step is only a guess so far: keep no state
     TRACK_ONLY = 16  # another pipeline writes this sensor's results: only send its track on
     DISCARD_STATE = 32  # the pipeline ends here, and any later one starts from a snapshot: keep no state
-    EMITTED = (
-        64  # only in a sensor's own state: the block has given its output, and the stored model lacks it
-    )
+    EMITTED = 64  # only in format 1's state: the block has given its output, and the stored model lacks it
     RERUN = (
         128  # these ticks were reopened for late readings, and the sensor's group has gone on without them
     )
@@ -68,6 +67,11 @@ class Block:
     snapshot: int | None = None  # the number of the snapshot that takes the state after this block
     asides: np.ndarray = field(default_factory=lambda: NO_ASIDES)  # by tick
     next_pace: tuple[Clock, int] | None = None  # the clock of the next block, if another, and its first tick
+
+    @property
+    def readings(self) -> int:
+        """How many of its ticks have a value."""
+        return int(np.count_nonzero(self.values == self.values))
 
     def between(self, start: int, stop: int) -> "Block":
         """The ticks in this range, with the block's marks."""
@@ -282,7 +286,7 @@ def group_name(key: str) -> str:
 
 
 def frame(tag: bytes, header: Any, *bodies: bytes | memoryview) -> bytes:
-    text = json.dumps(header, separators=(",", ":")).encode()
+    text = _to_json(header).encode()
     return b"".join([_PREFIX.pack(FORMAT_VERSION, tag, len(text)), text, *bodies])
 
 
@@ -294,7 +298,7 @@ def unframe(data: bytes) -> tuple[bytes, Any, memoryview]:
             "upgrade Wavecrest"
         )
     end = _PREFIX.size + length
-    return tag, json.loads(data[_PREFIX.size : end]), memoryview(data)[end:]
+    return tag, _from_json(str(data[_PREFIX.size : end], "utf-8"))[0], memoryview(data)[end:]
 
 
 def clock_fields(clock: Clock) -> list[int]:

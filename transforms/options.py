@@ -1,5 +1,6 @@
 """What the transforms need to know of the settings, as plain values that travel to workers."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
@@ -14,6 +15,7 @@ from state.errors import WavecrestError
 # How long after its tick has closed a reading is still used, by whether time is in ticks. Waiting costs
 # nothing, so this outlasts a monthly delivery.
 _USUAL_MOST_DELAY = {False: 60 * DAY, True: 100_000}
+USUAL_SHARDS = 8  # on a cluster. More lets more workers collate, and makes more messages in each step
 ADDED_UP = ("muted", "unlearned")  # the periods of several rules add up
 
 
@@ -77,6 +79,21 @@ class CollateOptions:
 
 
 @dataclass(frozen=True, slots=True)
+class Sharding:
+    """How a stream is collated."""
+
+    collate: CollateOptions = field(default_factory=CollateOptions)
+    shards: int = 1
+    most_sensors: int = 1_000_000
+
+    @property
+    def most_in_shard(self) -> int:
+        """No shard knows how full the others are. Each allows its share, and six standard deviations more."""
+        share = self.most_sensors / self.shards
+        return min(self.most_sensors, math.ceil(share + 6 * math.sqrt(share)) + 6)
+
+
+@dataclass(frozen=True, slots=True)
 class StageOptions:
     """What the two stages do and put out."""
 
@@ -87,7 +104,6 @@ class StageOptions:
     emit_ticks: bool = False
     overview_stride: int = 0  # ticks in a row of the overview; 0 leaves it out
     early_alerts: bool = False  # also put out a grouped sensor's alert when raised, before its group has run
-    remembered: int = 0  # the most sensors whose models a worker keeps in memory between their blocks
     dismissed: Mapping[str, tuple[Dismissal, ...]] = field(default_factory=dict)  # by sensor
     renames: Mapping[str, str] = field(default_factory=dict)
     # In a live job: given these options, those that hold by now. It is one object until they change.

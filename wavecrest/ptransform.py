@@ -12,15 +12,16 @@ from pipelines.settings import load_settings
 from pipelines.settings.types import parse_duration
 from state.errors import WavecrestError
 from state.series import whole_number
-from transforms.collate.row_batches import BatchRows
-from transforms.collate.row_reader import RowFields
-from transforms.collate.rows import CollateRows, Timing
 from transforms.elements import Keyed
 from transforms.sinks.rows import to_rows
-from transforms.stages.wiring import RelateGroups, TrackSensors
+from transforms.stream.chain import keyed, mine_stream, steps
+from transforms.stream.row_batches import BatchRows
+from transforms.stream.row_reader import RowFields
+from transforms.stream.rows import PaceRows, Timing
 
 # Time for a reading to reach the source. More loses fewer readings as late, and delays every alert.
 _USUAL_LATENESS = "1m"
+_ONE_WORKER = ("SwitchingDirectRunner", "BundleBasedDirectRunner", "FnApiRunner")
 
 
 class MineReadings(beam.PTransform):
@@ -54,26 +55,27 @@ class MineReadings(beam.PTransform):
         super().__init__()
         checked = load_settings(None if config is None else Path(config), settings)
         checked.check_streaming()
-        self._collating, self._stages = checked.collate_options(), checked.stage_options()
+        self._settings = checked
         self._fields = RowFields(sensor, time, value, checked.read.timezone)
         if lateness is None:
             lateness = 0 if self._fields.in_ticks else _USUAL_LATENESS
         every = None if forecast_every is None else max(self._length("forecast_every", forecast_every), 1)
-        self._timing = Timing(self._length("lateness", lateness), every)
+        self._timing = Timing(self._length("lateness", lateness), every, self._fields.in_ticks)
 
     def expand(self, rows: beam.PCollection) -> Any:  # Beam logs a warning if this says `dict`
         self._check_fields(rows.element_type)
         bounded = rows.is_bounded and not rows.pipeline.options.get_all_options().get("streaming")
-        collate = CollateRows(self._collating, None if bounded else self._timing)
-        results = (
+        settings, in_ticks = self._settings, self._fields.in_ticks
+        sharding = settings.sharding(is_local=type(rows.pipeline.runner).__name__ in _ONE_WORKER)
+        max_ahead = None if bounded or in_ticks else settings.live.max_ahead.total_seconds()
+        paced = (
             rows
             | "Unwindow" >> beam.WindowInto(beam.window.GlobalWindows())
-            | "Batch" >> beam.ParDo(BatchRows(self._fields)).with_output_types(Keyed)
-            | "Collate" >> beam.ParDo(collate).with_input_types(Keyed).with_output_types(Keyed)
-            | "Sensors" >> TrackSensors(self._stages)
-            | "Groups" >> RelateGroups(self._stages, gather=bounded)
+            | "Batch" >> beam.ParDo(BatchRows(self._fields, sharding, max_ahead)).with_output_types(Keyed)
+            | "Pace" >> keyed(PaceRows(sharding, None if bounded else self._timing))
         )
-        return to_rows(results, self._fields.in_ticks, bounded)
+        results = mine_stream(paced, steps(sharding, settings.stage_options()), gather=bounded)
+        return to_rows(results, in_ticks, bounded)
 
     def _length(self, name: str, length: str | timedelta | int) -> int:
         if self._fields.in_ticks:

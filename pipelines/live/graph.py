@@ -9,8 +9,6 @@ from pipelines.live.options import folder_options, receivers, schedule
 from pipelines.live.updates import RuleWatcher
 from pipelines.settings import Settings
 from pipelines.verdicts import Verdicts, by_sensor
-from transforms.collate.live import CollationOptions
-from transforms.collate.wiring import CollateBatches
 from transforms.elements import Result
 from transforms.reorganize.folder import PlanWatcher
 from transforms.sinks.delivery import DeliveryOptions
@@ -18,9 +16,10 @@ from transforms.sinks.live import KeepFolder
 from transforms.sinks.notify import Notify
 from transforms.sources.kafka import ReadTopic
 from transforms.sources.options import Place, SourceOptions
-from transforms.stages.wiring import RelateGroups, TrackSensors
-
-REMEMBERED = 5000  # models in a worker's memory, at 150 kB each. More spares more trips to the state
+from transforms.stream.chain import keyed, mine_stream, steps
+from transforms.stream.pacer import PacerOptions
+from transforms.stream.routing import Reporting
+from transforms.stream.topic import PaceTopic
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,34 +35,30 @@ class Start:
 
 
 def build(
-    pipeline: beam.Pipeline, source: SourceOptions, out: str, settings: Settings, start: Start, readers: int
+    pipeline: beam.Pipeline,
+    source: SourceOptions,
+    out: str,
+    settings: Settings,
+    start: Start,
+    readers: int,
+    is_local: bool = False,
 ) -> None:
     """There is no Flatten, GroupByKey or side input, on which a local run would wait for ever."""
     every = settings.reorganize.check_every.total_seconds()
     plans = PlanWatcher(locate(settings.plan), every) if settings.plan else None
-    collation = CollationOptions(
-        source.topic.name,
-        settings.collate_options(),
-        schedule(settings),
-        start.snapshot,
-        plans,
-        settings.time_zone,
-        settings.most_sensors,
-    )
+    sharding = settings.sharding(is_local)
+    pacer = PaceTopic(PacerOptions(source.topic.name, sharding, schedule(settings), start.snapshot))
+    reporting = Reporting(source.topic.name, settings.time_zone, plans)
     named, public_url = receivers(settings, source.topic), settings.live.public_url
     stages = replace(
         settings.stage_options(),
         early_alerts=True,
-        remembered=REMEMBERED,
         dismissed=by_sensor(start.verdicts),
         updates=RuleWatcher(out, start.config, every),
     )
-    results = (
-        pipeline
-        | "Topic" >> ReadTopic(replace(source, places=start.places), readers)
-        | "Ticks" >> CollateBatches(collation)
-        | "Sensors" >> TrackSensors(stages)
-        | "Groups" >> RelateGroups(stages)
+    batches = pipeline | "Topic" >> ReadTopic(replace(source, places=start.places), readers, sharding)
+    results = mine_stream(
+        batches | "Ticks/Pace" >> keyed(pacer), steps(sharding, stages, reporting, "Ticks/")
     )
     problems = results | "Files" >> KeepFolder(folder_options(out, settings, named))
     # Always there, so that receivers can come and go without a change to the graph.

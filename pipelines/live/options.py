@@ -8,12 +8,12 @@ from pipelines.settings import Settings
 from pipelines.settings.live import Hidden, ReceiverSettings
 from state.clock import SECOND
 from state.errors import WavecrestError
-from transforms.collate.live import Schedule
 from transforms.formats.messages import MessageOptions
 from transforms.secrets import Secret, reveal
 from transforms.sinks.keeper import FolderOptions
 from transforms.sinks.receivers import Alertmanager, AlertTopic, Endpoint, Receiver, Webhook
 from transforms.sources.options import SourceOptions, Timing
+from transforms.stream.pacer import Schedule
 from transforms.topic import Topic
 
 _HEADER_NAME = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)

@@ -60,7 +60,7 @@ def run_live(address: str, out: str, settings: Settings, request: LiveRequest | 
         check_offsets(start, source, partitions)
     readers = settings.kafka.readers or (1 if runner.is_local else min(partitions, MOST_READERS))
     pipeline = beam.Pipeline(options=runner.options)
-    build(pipeline, source, out, settings, start, readers)
+    build(pipeline, source, out, settings, start, readers, runner.is_local)
     if runner.is_dry_run:
         return _check_only(pipeline, runner.name)
     # A restored job goes on in its folder, where the one that it replaces may still be watched.

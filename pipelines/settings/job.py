@@ -30,7 +30,7 @@ from pipelines.settings.types import (
 from state.alerts.rules import Rules
 from state.errors import WavecrestError
 from transforms.formats.options import ReadOptions
-from transforms.options import ADDED_UP, CollateOptions, StageOptions
+from transforms.options import ADDED_UP, USUAL_SHARDS, CollateOptions, Sharding, StageOptions
 
 Rate = Annotated[float, Field(gt=0, le=0.1)]
 _REPORTING = ("reports", "heartbeat", "delay")
@@ -126,6 +126,7 @@ class Settings(Section):
     rules: tuple[Rule, ...] = ()
     slice_readings: Annotated[int, Field(ge=1)] = 24_000_000
     most_sensors: Annotated[int, Field(ge=1)] = 1_000_000
+    shards: Annotated[int, Field(ge=1, le=1024)] | None = None
     threads: Annotated[int, Field(ge=1, le=1024)] | None = None
     read: ReadOptions = Field(default_factory=lambda: ReadOptions.model_validate({}))
     kafka: KafkaSettings = KafkaSettings()
@@ -159,6 +160,11 @@ class Settings(Section):
             self.most_delay,
             renames=self.rename,
         )
+
+    def sharding(self, is_local: bool) -> Sharding:
+        """The default does not follow the runner's parallelism, which may change from one savepoint on."""
+        shards = self.shards or (1 if is_local else USUAL_SHARDS)
+        return Sharding(self.collate_options(), shards, self.most_sensors)
 
     def stage_options(self) -> StageOptions:
         return StageOptions(
@@ -260,6 +266,7 @@ _SHOWN |= {
     "rules",
     "slice_readings",
     "most_sensors",
+    "shards",
     "threads",
     "most_delay",
 }

@@ -1,10 +1,13 @@
 """Real Kafka, Flink, Alertmanager and Prometheus on loopback, as context managers that keep to a folder."""
 
 import contextlib
+import re
 import subprocess
 import sys
 import uuid
+from collections import Counter, defaultdict
 from pathlib import Path
+from urllib.parse import quote
 
 import requests
 import yaml
@@ -226,6 +229,7 @@ class Flink(Server):
             # A killed TaskManager refuses heartbeats, which shows at once. A slow one gets time.
             "heartbeat.interval": "1s",
             "heartbeat.timeout": "120s",
+            "metrics.fetcher.update-interval": "500ms",
             "pekko.ask.timeout": "120s",
             "taskmanager.numberOfTaskSlots": 1,
             # Flink's start scripts would work these out from one total.
@@ -251,6 +255,19 @@ class Flink(Server):
     def checkpoints(self, job):
         """How many checkpoints of the job are "completed", "restored", "failed" and so on."""
         return self.get(f"jobs/{job}/checkpoints").get("counts", {"completed": 0, "restored": 0})
+
+    def counters(self, job):
+        """Wavecrest's counters since the job last started: by name, then by TaskManager."""
+        found = defaultdict(Counter)
+        for vertex in self.get(f"jobs/{job}")["vertices"]:
+            path = f"jobs/{job}/vertices/{vertex['id']}"
+            for subtask in self.get(path)["subtasks"]:
+                metrics = f"{path}/subtasks/{subtask['subtask']}/metrics"
+                for name in (metric["id"] for metric in self.get(metrics)):
+                    if own := re.search(r"wavecrest[._](\w+_in_\w+|outlines)$", name):
+                        for metric in self.get(f"{metrics}?get={quote(name)}"):
+                            found[own[1]][subtask["taskmanager-id"]] += int(metric["value"])
+        return dict(found)
 
     def savepoint_and_cancel(self, job):
         """Stop the job, and give the path of its savepoint."""

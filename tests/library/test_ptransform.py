@@ -19,7 +19,7 @@ from pipelines.runners import LOCAL_RUNNER
 from tests.library.tables import keyed
 from tests.runs import assert_same
 from transforms.beam_patches import without_state_cache
-from transforms.collate.row_reader import RowFields, RowReader
+from transforms.stream.row_reader import RowFields, RowReader
 
 START = 1_700_000_040
 PROVIDER = Path(__file__).parents[2] / "configs" / "beam-yaml-provider.yaml"
@@ -48,7 +48,10 @@ def run(source, transform, runner=LOCAL_RUNNER, **options):
 def test_rows_in_any_order_give_what_the_command_gives(values, by_command):
     rows = [beam.Row(name=f"s{n}", tick=tick, value=float(v)) for (tick, n), v in np.ndenumerate(values)]
     rows = [beam.Row(name="s0", tick=3, value=math.inf), *reversed(rows)]
-    said = run(beam.Create(rows), wavecrest.MineReadings(sensor="name", time="tick", emit="ticks", horizon=5))
+    said = run(
+        beam.Create(rows),
+        wavecrest.MineReadings(sensor="name", time="tick", emit="ticks", horizon=5, shards=7),
+    )
     assert [row["reason"] for row in said.pop("rejected")] == ["the value is infinite"]
     assert len(said["alerts"]) == len(by_command["alerts"])
     for row in said["alerts"] + said["incidents"]:
@@ -59,21 +62,21 @@ def test_rows_in_any_order_give_what_the_command_gives(values, by_command):
 def test_a_stream_closes_ticks_by_its_watermark_and_rejects_what_is_late(values):
     stream, readings = test_stream.TestStream(), values[:120, :2]
     rows = [{"time": START + 60 * tick, "a": a, "b": b} for tick, (a, b) in enumerate(readings.tolist())]
-    wild, late = {"time": START + 10**8, "c": 1.0}, {"time": START + 600, "a": -7.0}
+    wild, late = {"time": START + 10**10, "c": 1.0}, {"time": START + 600, "a": -7.0}
     for first, extra in ((0, wild), (40, late), (80, None)):
         sent = [*reversed(rows[first : first + 40]), *[extra] * bool(extra)]
         stream.add_elements([beam.window.TimestampedValue(row, rows[first + 39]["time"]) for row in sent])
         stream.advance_watermark_to(rows[first + 39]["time"] + 30)
-    mining = wavecrest.MineReadings(emit="ticks", horizon=1, forecast_every="30m", expire_after=64)
+    mining = wavecrest.MineReadings(emit="ticks", horizon=1, forecast_every="30m", expire_after=64, shards=2)
     said = run(stream.advance_watermark_to_infinity(), mining, "BundleBasedDirectRunner", streaming=True)
-    assert [(row["reason"][:4], json.loads(row["record"])["value"]) for row in said["rejected"]] == [
-        ("late", -7)
-    ]
+    late, wild = sorted(said["rejected"], key=lambda row: row["reason"])
+    assert (late["reason"][:4], json.loads(late["record"])["value"]) == ("late", -7)
+    assert (wild["reason"], wild["record"][:6]) == ("more than 600 s in the future", "c,2340")
     ticks = sorted((row["time"], row["value"]) for row in said["ticks"] if row["sensor"] == "a")[:120]
     assert [time for time, _ in ticks] == [Timestamp(row["time"]) for row in rows]
     np.testing.assert_equal([value for _, value in ticks], readings[:, 0])
     forecasts = sorted(row["time"].seconds() - START for row in said["forecasts"] if row["sensor"] == "a")
-    assert [seconds // 2400 for seconds in forecasts] == [0, 1, 2]
+    assert [seconds // 2400 for seconds in forecasts] == [0, 1, 2, 3]
 
 
 def test_the_yaml_provider_feeds_other_yaml_transforms(tmp_path):

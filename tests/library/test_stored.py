@@ -3,9 +3,9 @@ import pytest
 
 import wavecrest
 from tests.library.stored import HERE, WAVE
-from transforms.collate.row_reader import decode_readings
-from transforms.collate.rows import Pace
+from transforms.collate.parts import decode_readings
 from transforms.elements import unframe
+from transforms.stream.rows import Pace
 
 
 @pytest.fixture(params=[1, 2])
@@ -29,8 +29,8 @@ def test_a_stored_monitor_with_a_flipped_bit_is_refused(folder):
 
 
 def test_the_row_transforms_runner_state_is_read(folder):
-    _, header, body = unframe((folder / "batch.bin").read_bytes())
+    assert Pace.decode((folder / "pace.bin").read_bytes()) == Pace(stamp=3, time=7, awaited=5)
+    _, header, body = unframe((HERE / "format-1" / "batch.bin").read_bytes())
     readings = decode_readings(bytes(body))
     assert (header, readings.sensors, readings.in_ticks) == ([3_000_000, 7], ["pump"], True)
     assert (readings.times.tolist(), readings.values.tolist()) == ([[7]], [[1.5]])
-    assert Pace.decode((folder / "pace.bin").read_bytes()) == Pace(stamp=3, time=7, awaited=5)

@@ -1,68 +1,111 @@
-"""The two stages with their state in a dictionary, and with elements delivered in any order one likes."""
+"""A job's own steps with their state in a dictionary, and with elements delivered in any order one likes."""
 
+import inspect
 from collections import Counter
+from copy import copy
+from functools import cache
+from itertools import pairwise
 
-from transforms.cells import Cells
-from transforms.elements import Block, KeyState, ResultBatch, decode, is_group_key
-from transforms.stages.group import GroupKey
-from transforms.stages.memory import SensorMemory
-from transforms.stages.outbox import Outbox
+from apache_beam.transforms.userstate import BagStateSpec
+
+from transforms.elements import is_group_key
+from transforms.options import Sharding
+from transforms.stages import wiring
+from transforms.stages.packs import parcels
+from transforms.stream import chain
 
 
 class Cell:
-    def __init__(self, stages, key, name):
-        self._stages, self._place = stages, (key, name)
+    def __init__(self, step, key, spec):
+        self._step, self._place, self._is_bag = step, (key, spec.name), isinstance(spec, BagStateSpec)
 
-    def _items(self):
-        self._stages.touches[self._place[0][0], self._place[1]] += 1
-        return self._stages.state.get(self._place, [])
+    def _touch(self, how):
+        self._step.touches[self._place[1], how] += 1
 
     def read(self):
-        items = self._items()
-        return items if self._place[1] == "waiting" else next(iter(items), None)
+        self._touch("read")
+        items = self._step.state.get(self._place, [])
+        return list(items) if self._is_bag else next(iter(items), None)
 
     def add(self, value):
-        self._stages.state[self._place] = [*self._items(), value]
+        self._touch("add")
+        self._step.state.setdefault(self._place, []).append(value)
 
     def write(self, value):
-        self.clear()
-        self.add(value)
+        self._touch("write")
+        self._step.state[self._place] = [value]
 
     def clear(self):
-        self._items()
-        self._stages.state.pop(self._place, None)
+        self._touch("clear")
+        self._step.state.pop(self._place, None)
 
 
-class Stages:
-    def __init__(self, options, state=None):
-        self.options, self.state, self.touches = options, state or {}, Counter()
-        self.memory = SensorMemory(options)
+@cache
+def _specs(kind):
+    parameters = inspect.signature(kind.process).parameters.items()
+    return {name: p.default.state_spec for name, p in parameters if hasattr(p.default, "state_spec")}
 
-    def worker(self):
-        return self.memory
+
+class Step:
+    """A stateful DoFn. Each element is a bundle."""
+
+    def __init__(self, work):
+        self._work, self.state, self.touches = work, {}, Counter()
+        self.restart()
+
+    def new_worker(self):
+        (worker := copy(self._work)).setup()
+        return worker
+
+    def restart(self):
+        self.worker = self.new_worker()
+
+    def take(self, element):
+        cells = {name: Cell(self, element[0], spec) for name, spec in _specs(type(self.worker)).items()}
+        self.worker.start_bundle()
+        outputs = list(self.worker.process(element, **cells))
+        return outputs + [held.value for held in self.worker.finish_bundle() or ()]
+
+
+class Steps:
+    def __init__(self, *works):
+        self.steps = list(map(Step, works))
 
     def run(self, elements, deliver=list):
-        """The results. `deliver` may reorder and repeat the elements on their way to each stage."""
-        return [
-            result for element in deliver(self.track(deliver(elements))) for result in self.relate(*element)
-        ]
+        """`deliver` may reorder and repeat the elements on their way to each step."""
+        for step in self.steps:
+            elements = [output for element in deliver(elements) for output in step.take(element)]
+        return elements
 
-    def track(self, elements):
-        sent = []
-        for key, data in elements:
-            element, outbox = decode(key, data), Outbox()
-            if isinstance(element, Block | KeyState) and not is_group_key(key):
-                for item in self.worker().take(element, self._cells(key)):
-                    sent += outbox.add(key, item)
-                sent += outbox.send_all()
-            else:
-                sent.append((key, data))
-        return sent
+    @property
+    def state(self):
+        return {
+            (n, *place): items for n, step in enumerate(self.steps) for place, items in step.state.items()
+        }
 
-    def relate(self, key, data):
-        if isinstance(element := decode(key, data), ResultBatch):
-            return element.results
-        return list(GroupKey(key, Cell(self, key, "ledger"), self._cells(key), self.options).take(data))
 
-    def _cells(self, key):
-        return Cells(*(Cell(self, key, name) for name in Cells._fields))
+class Stages(Steps):
+    """Both stages, as bounded input has them."""
+
+    def __init__(self, options):
+        super().__init__(wiring._TrackSensor(options), wiring._RelateGroup(options))
+        self.sensors, self.groups = self.steps
+
+
+class StreamStages(Steps):
+    """Both stages, as a stream has them, with all sensors in one pack."""
+
+    def __init__(self, options):
+        super().__init__(*list(chain.steps(Sharding(), options).values())[-2:])
+        self.sensors, self.groups = self.steps
+
+    def run(self, elements, deliver=list):
+        elements, packed = list(elements), []
+        cuts = [n for n, (one, other) in enumerate(pairwise(elements), 1) if _kind(one) != _kind(other)]
+        for alike in (elements[start:stop] for start, stop in pairwise([0, *cuts, len(elements)])):
+            packed += alike if alike and _kind(alike[0]) else parcels(("pack", element) for element in alike)
+        return super().run(packed, deliver)
+
+
+def _kind(element):
+    return is_group_key(element[0])

@@ -8,9 +8,9 @@ import pytest
 
 from state.clock import DAY
 from tests.runs import MINUTE, START, long_batch
-from tests.transforms.memory import Stages
+from tests.transforms.memory import Stages, StreamStages
 from tests.transforms.test_reporting import HOUR, changing_rows, on_change, paced
-from tests.transforms.test_stages import LIVE, OPTIONS, advances, gist
+from tests.transforms.test_stages import OPTIONS, advances, gist
 from transforms.collate import Collator
 from transforms.formats.outputs import clock_time, to_table
 from transforms.options import CollateOptions, Span, StageOptions
@@ -101,12 +101,12 @@ def test_a_rule_makes_a_setpoint_hold():
     assert table(results, "ticks", "value")[1][:85].tolist() == [rows[0][2]] * 84 + [rows[1][2]]
 
 
-@pytest.mark.parametrize("options", [OPTIONS, LIVE], ids=["stored", "remembered"])
-def test_short_blocks_give_what_one_does(options):
+@pytest.mark.parametrize("stages", [Stages, StreamStages], ids=["stored", "remembered"])
+def test_short_blocks_give_what_one_does(stages):
     rows = changing_rows(0)
     cuts = [*range(START, rows[-1][1], 23 * MINUTE), rows[-1][1]]
     pieces = [element for step in advances(rows, cuts, final=True) for element in step]
-    ticks, records = gist(Stages(options).run(pieces))
+    ticks, records = gist(stages(OPTIONS).run(pieces))
     whole_ticks, whole_records = gist(Stages(OPTIONS).run(*advances(rows, cuts[-1:], final=True)))
     assert ticks == whole_ticks
     assert records.keys() == whole_records.keys()
@@ -116,7 +116,7 @@ def delivered(rows, arrival, every):
     """The results and counts, if each reading is there at `arrival(row)`."""
     collator, stages, results, late = (
         Collator(CollateOptions()),
-        Stages(replace(LIVE, early_alerts=True)),
+        StreamStages(replace(OPTIONS, early_alerts=True)),
         [],
         0,
     )

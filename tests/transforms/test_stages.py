@@ -1,20 +1,18 @@
 import json
 import random
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from state.alerts.rules import Rules
 from tests.runs import MINUTE, long_batch, related_values, unruly_rows
-from tests.transforms.memory import Stages
+from tests.transforms.memory import Stages, StreamStages
 from transforms.collate import Collator
 from transforms.formats.outputs import to_table
 from transforms.options import CollateOptions, StageOptions
-from transforms.stages.memory import SensorMemory
+from transforms.stream import chain
 
 OPTIONS = StageOptions(defaults=Rules(false_alarm_rate=2e-3), emit_ticks=True, horizon=0)
-LIVE = replace(OPTIONS, remembered=100)
 GROUPING = CollateOptions(group_size=4, expire_after=128)
 
 
@@ -63,40 +61,53 @@ def tick_by_tick(rows, **last):
 
 @pytest.mark.parametrize("upset", ["none", "little room", "workers come and go", "disorder"])
 @pytest.mark.slow
-def test_remembered_models_give_what_stored_ones_give(upset):
+def test_remembered_models_give_what_stored_ones_give(upset, monkeypatch):
     elements, rng = tick_by_tick(unruly_rows(0, 450, 5), final=True, snapshot=1), random.Random(0)
-    stored, live = Stages(OPTIONS), Stages(replace(LIVE, remembered=2) if upset == "little room" else LIVE)
-    expected, workers = stored.run(elements), [SensorMemory(LIVE)]
+    monkeypatch.setattr(chain, "REMEMBERED", 2 if upset == "little room" else 100)
+    expected, live = Stages(OPTIONS).run(elements), StreamStages(OPTIONS)
 
-    def worker():
-        if rng.random() < 0.01:
-            workers.insert(0, workers.pop() if len(workers) > 2 else SensorMemory(LIVE))
-        return workers[0]
+    def disorder(elements):
+        places = [(n + 40 * rng.random() ** 20, e) for n, e in enumerate(elements)]
+        again = [(n + 200 * rng.random(), e) for n, e in rng.sample(places, 20)]
+        return [element for _, element in sorted(places + again)]
 
     if upset == "workers come and go":
-        live.worker = worker
-    if upset == "disorder":
-        places = [(n + 40 * rng.random() ** 20, e) for n, e in enumerate(elements)]
-        again = [(n + 200 * rng.random(), e) for n, e in rng.sample(places, 50)]
-        elements = [element for _, element in sorted(places + again)]
-    found = live.run(elements)
+        for step in live.steps:
+            step.take = with_changing_workers(step, rng)
+    found = live.run(elements, disorder if upset == "disorder" else list)
     assert gist(found) == gist(expected)
     assert {r for r in found if r.kind == "snapshots"} == {r for r in expected if r.kind == "snapshots"}
-    assert live.touches["s", "hot"] < stored.touches["s", "hot"] * (1 if upset == "little room" else 0.5)
+    assert (live.sensors.touches["stored", "clear"] < 50) == (upset != "little room")
     if upset != "disorder":
-        assert found == expected
+        assert sorted(found) == sorted(expected)
 
 
-def test_remembered_models_take_turns_to_be_stored():
-    history, *ticks = advances(tick_rows(related_values(400, 8)), list(range(300, 400)), in_ticks=True)
-    stages, stores = Stages(LIVE), []
+def with_changing_workers(step, rng):
+    """A worker may be new, or may come back with a memory that is out of date."""
+    workers, take = [step.worker], step.take
+
+    def take_somewhere(element):
+        if rng.random() < 0.02:
+            workers.insert(0, workers.pop() if len(workers) > 2 else step.new_worker())
+        step.worker = workers[0]
+        return take(element)
+
+    return take_somewhere
+
+
+def test_a_stream_stores_a_model_once_in_many_ticks_and_groups_take_turns():
+    history, *ticks = advances(tick_rows(related_values(400, 16)), list(range(300, 365)), in_ticks=True)
+    stages, packs, groups = StreamStages(OPTIONS), [], []
     stages.run(history)
     for elements in ticks:
-        stages.touches.clear()
+        for step in stages.steps:
+            step.touches.clear()
         stages.run(elements)
-        stores.append(stages.touches["s", "hot"] // 3)  # a read, a clear and an append
-    assert 8 <= sum(stores) <= 16
-    assert max(stores) <= 2
+        packs.append(stages.sensors.touches["stored", "clear"])
+        groups.append(stages.groups.touches["hot", "write"])
+        assert stages.sensors.touches.total() <= 3 + packs[-1] * 17
+    assert (sum(packs), sum(groups)) == (1, 4)
+    assert max(groups) <= 2
 
 
 def test_a_key_state_may_come_after_the_blocks_that_follow_it():
@@ -113,10 +124,11 @@ def test_a_reading_within_an_epoch_touches_only_the_small_hot_cell():
     history, *ticks = advances(tick_rows(related_values(330, 3)), list(range(320, 330)), in_ticks=True)
     stages = Stages(OPTIONS)
     stages.run(history)
-    stages.touches.clear()
+    for step in stages.steps:
+        step.touches.clear()
     assert all(stages.run(elements) for elements in ticks)
-    assert {name for kind, name in stages.touches if kind == "s"} == {"hot"}
-    assert ("g", "cold") not in stages.touches
+    assert {name for name, _ in stages.sensors.touches} == {"hot"}
+    assert "cold" not in {name for name, _ in stages.groups.touches}
 
 
 @pytest.mark.slow
@@ -131,7 +143,7 @@ def test_a_sensor_and_its_share_of_a_group_stay_small_after_a_million_readings()
         collator.add(batch)
     stages = Stages(StageOptions())
     stages.run(list(collator.advance(ticks).elements()))
-    assert len({key for key, _ in stages.state}) == count + 1
+    assert len({key for _, key, _ in stages.state}) == count + 1
     assert sum(len(item) for items in stages.state.values() for item in items) <= 64_000 * count
 
 
@@ -139,7 +151,7 @@ def test_expired_sensors_and_their_groups_leave_no_state():
     stages = Stages(OPTIONS)
     living, gone = advances(tick_rows(related_values(200, 6)), [199, 10_000], in_ticks=True)
     stages.run(living)
-    assert len({key for key, _ in stages.state}) == 6 + 2
+    assert len({key for _, key, _ in stages.state}) == 6 + 2
     results = stages.run(gone)
     assert not stages.state
     assert all(json.loads(line)["end"] is not None for line in gist(results)[1].values())

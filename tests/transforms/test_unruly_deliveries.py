@@ -1,16 +1,15 @@
 """Every way of reporting, with every way of coming late, through the collator and both stages."""
 
 import random
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from tests.runs import MINUTE, START, long_batch
-from tests.transforms.memory import Stages
+from tests.transforms.memory import Stages, StreamStages
 from tests.transforms.test_reporting import noisy, on_change, paced
 from tests.transforms.test_reporting_stages import alerts_in
-from tests.transforms.test_stages import LIVE, OPTIONS
+from tests.transforms.test_stages import OPTIONS
 from transforms.collate import Collator
 from transforms.options import CollateOptions
 
@@ -43,7 +42,7 @@ def test_every_reading_is_counted_no_group_sticks_and_all_ends(seed):
         np.concatenate([arrivals(own, rng) for own in sensors]),
     )
     options = CollateOptions(group_size=3, expire_after=rng.choice([64, 256]), overlaps=rng.random() < 0.5)
-    collator, stages = Collator(options), Stages(replace(rng.choice([LIVE, OPTIONS]), emit_ticks=True))
+    collator, stages = Collator(options), rng.choice([StreamStages, Stages])(OPTIONS)
     now, counted, results = START - 1, 0, []
     while now < START + 10**7 * MINUTE:
         before, now = now, now + (rng.choice([1, 3, 20, 90]) if now < due.max() else 10**7) * MINUTE

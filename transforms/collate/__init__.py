@@ -1,4 +1,4 @@
-"""From readings in any order to blocks and rosters. A launcher or a stateful DoFn drives it."""
+"""From readings in any order to blocks and rosters. A file run or `transforms.stream` drives it."""
 
 from transforms.collate.collator import Collated, Collator
 from transforms.collate.rounds import Counts

@@ -1,15 +1,12 @@
 """One shard and its coordinator as one resumable whole."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from itertools import compress
-
-import numpy as np
+from dataclasses import dataclass, field
 
 from state.clock import Clock
 from state.storage.packing import pack
 from transforms.collate.cohort import Placement
-from transforms.collate.rounds import Counts, select
+from transforms.collate.rounds import Counts
 from transforms.collate.shards import LATE, Coordinator, Shard, open_state
 from transforms.collate.tickets import join
 from transforms.elements import Block, Keyed, Roster
@@ -83,19 +80,6 @@ class Collator:
     def add(self, readings: Readings) -> None:
         """Hold a batch until progress reaches it. Its `rejected` records stay the caller's to write."""
         self._grid.add(readings)
-
-    def add_within(self, readings: Readings, most_sensors: int) -> list[Rejected]:
-        """As `add`, but give back the readings of new sensors for which there is no room."""
-        refused = self._grid.without_room(readings.sensors, most_sensors)
-        if not refused.any():
-            self.add(readings)
-            return []
-        kept, sensors = select(readings, ~refused[readings.codes]), list(compress(readings.sensors, ~refused))
-        self.add(replace(kept, sensors=sensors, codes=(np.cumsum(~refused) - 1)[kept.codes]))
-        reason = f"a new sensor, and the job has {most_sensors:,} already: raise the setting `most_sensors`"
-        return list(
-            as_rejected(select(readings, refused[readings.codes] & ~np.isnan(readings.values)), reason)
-        )
 
     def expect(self, batches: Iterable[Readings], end: int) -> None:
         """Show it a whole input before adding that in slices of time, so that the slices change nothing."""

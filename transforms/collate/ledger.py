@@ -1,7 +1,7 @@
 """The account of a live job: how far each partition has come, and what became of its readings."""
 
 import sys
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 from state.clock import SECOND
@@ -40,14 +40,16 @@ class Partition:
 
 @dataclass(slots=True)
 class Ledger:
-    """Takes each partition's batches in the order of their offsets, each message once."""
+    """Takes each partition's batches in the order of their offsets, each message once.
+
+    It counts readings as they arrive. The coordinator adds what became of them, and the plan in force.
+    """
 
     partitions: list[Partition] = field(default_factory=list)
     counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(COUNTS, 0))
     newest: int | None = None  # the latest time of any reading
     trail: list[tuple[float, int]] = field(default_factory=list)  # (when, the foremost partition's progress)
     pending: int = 0  # readings taken in since the last step
-    batches: int = 0  # in which they came
     early: int = 0  # batches that wait for an earlier one
     progress: int | None = None  # as of the last step
     stepped_at: float = 0.0
@@ -55,7 +57,6 @@ class Ledger:
     snapshot_at: float = 0.0
     snapshot: int = 0  # the number of the last one
     plan: str | None = None
-    stamp: str = ""  # names the collator's state as last stored
 
     def is_early(self, origin: Origin) -> bool:
         partition = self._partition(origin)
@@ -71,8 +72,7 @@ class Ledger:
         if origin.is_reset or (origin.stop, origin.read_at) >= (partition.offset, partition.read_at):
             partition.enter(origin)
             self._note_foremost(origin.read_at, idle_after)
-        if batch.readings.times.size:
-            newest = int(batch.readings.times.max())
+        if (newest := batch.newest) is not None:
             self.newest = newest if self.newest is None else max(self.newest, newest)
         self.pending += batch.size
         self.counts["read"] += batch.size
@@ -149,9 +149,14 @@ class Ledger:
         return cls(partitions, dict(kept["counts"]), kept["newest"], plan=kept["plan"])
 
     def encode(self) -> bytes:
-        return frame(b"L", asdict(self))
+        return frame(b"L", _fields(self) | {"partitions": list(map(_fields, self.partitions))})
 
     @classmethod
     def decode(cls, data: bytes) -> Self:
-        fields = unframe(data)[1]
+        fields: Any = {name: value for name, value in unframe(data)[1].items() if name in cls.__slots__}
         return cls(**fields | {"partitions": [Partition(**partition) for partition in fields["partitions"]]})
+
+
+def _fields(record: Ledger | Partition) -> dict[str, Any]:
+    """`asdict` would copy each of them, for every batch."""
+    return {name: getattr(record, name) for name in record.__slots__}

@@ -45,6 +45,7 @@ from transforms.formats.readings import Readings, Rejected
 from transforms.options import CollateOptions
 
 LATE = "late: its tick was already closed"
+FULL = "a new sensor, and the job has as many as it may: raise the setting `most_sensors`"
 _KEY_GROUP_BITS = 7  # Flink has 128 key groups, unless `max_parallelism` says otherwise
 
 
@@ -128,6 +129,14 @@ class Shard:
     def add(self, readings: Readings) -> None:
         """Hold a batch until progress reaches it."""
         self.grid.add(readings)
+
+    def add_within(self, readings: Readings, most_sensors: int) -> list[Rejected]:
+        """As `add`, but give back the readings of new sensors for which there is no room."""
+        refused = self.grid.without_room(readings.sensors, most_sensors)
+        self.add(of_sensors(readings, ~refused))
+        if not refused.any():
+            return []
+        return list(as_rejected(select(readings, refused[readings.codes] & ~np.isnan(readings.values)), FULL))
 
     def expect(self, batches: Iterable[Readings], end: int) -> None:
         """Show it all its input before adding that in slices of time, so that the slices change nothing."""

@@ -12,14 +12,14 @@ FORMAT_VERSION = 1
 STUCK_SECONDS = 300.0
 
 
-def summarise(ledger: Ledger, now: float, topic: str, time_zone: str | None) -> dict[str, Any]:
+def summarise(ledger: Ledger, topic: str, time_zone: str | None) -> dict[str, Any]:
     state = notes.ENDED if ledger.has_ended else notes.STOPPED if ledger.is_closing else notes.RUNNING
     readings, heard_at = dict(ledger.counts), max(partition.read_at for partition in ledger.partitions)
     return {
         "format": FORMAT_VERSION,
         "state": state,
         "topic": topic,
-        "updated": notes.moment(now),
+        "updated": notes.moment(ledger.pulsed_at),
         "end": None if ledger.progress is None else json_time(ledger.progress, in_ticks=False),
         "rejected": {"total": readings.pop("unusable") + readings["late"]},
         "readings": readings,

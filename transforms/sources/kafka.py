@@ -16,9 +16,12 @@ from apache_beam.utils.timestamp import Duration
 from state.errors import WavecrestError
 from transforms.collate.batches import Batch, Status
 from transforms.elements import Keyed
+from transforms.metrics import count_readings, timed
+from transforms.options import Sharding
 from transforms.sources.options import SourceOptions
 from transforms.sources.partitions import shared_reader
 from transforms.sources.position import Position
+from transforms.stream.stations import CENTRE
 
 # Set to have the readers in this process end the job with a snapshot. Only a local job can be reached so.
 stop_requested = threading.Event()
@@ -27,7 +30,6 @@ FORMAT_VERSION = 1
 COMMIT_SECONDS = 5.0  # each request to commit keeps a bundle's objects alive until the next checkpoint
 MESSAGE_BYTES = 100  # runners want the backlog in bytes, and brokers give it in messages
 _DONE = ""
-_KEY = "0"  # groups are formed from all sensors, so one key collates them
 # Flink places a reader by the hash of its element, and would put three of 0 to 3 on one of two workers.
 # The first few of these, however many, spread evenly over 128 key groups. They are stored in state.
 _ELEMENTS = [6, 35, 15, 57, 11, 62, 4, 40, 17, 23, 19, 22, 50, 78, 12, 1]
@@ -91,8 +93,8 @@ class _Tracker(RestrictionTracker):
 
 
 class _ReadPartitions(beam.DoFn, beam.RestrictionProvider):
-    def __init__(self, options: SourceOptions, readers: int) -> None:
-        self._options, self._readers = options, readers
+    def __init__(self, options: SourceOptions, readers: int, sharding: Sharding) -> None:
+        self._options, self._readers, self._sharding = options, readers, sharding
 
     def initial_restriction(self, element: int) -> str:
         places, first = self._options.places, _ELEMENTS.index(element)
@@ -121,7 +123,9 @@ class _ReadPartitions(beam.DoFn, beam.RestrictionProvider):
         checkpoint, options = Checkpoint.decode(restriction), self._options
         # The local runner resumes a reader at once, whatever delay it asked for.
         stop_requested.wait(min(checkpoint.due - time.time(), options.poll_every))
-        batches, is_last = self._read(_ELEMENTS.index(element), checkpoint)
+        with timed("source"):
+            batches, is_last = self._read(_ELEMENTS.index(element), checkpoint)
+            scattered = [batch.scattered(self._sharding) for batch in batches]
         if is_last or time.time() - checkpoint.committed_at >= COMMIT_SECONDS:
             checkpoint.committed_at = time.time()
             offsets = {partition: position.offset for partition, position in checkpoint.positions.items()}
@@ -133,8 +137,10 @@ class _ReadPartitions(beam.DoFn, beam.RestrictionProvider):
             # The process may end right after the last commit, so that waits, unless the broker is down.
             wait = is_last and any(position.caught_up_at for position in checkpoint.positions.values())
             finalizer.register(partial(shared_reader(options).commit, offsets, wait))
-        for batch in batches:
-            yield _KEY, batch.encode()
+        for batch, parts in scattered:
+            count_readings("source", batch.size)
+            yield from parts
+            yield CENTRE, batch.encode()
         if not is_last:
             tracker.defer_remainder(Duration(max(checkpoint.due - time.time(), 0)))
 
@@ -181,15 +187,15 @@ class _Count(beam.DoFn):
 
 
 class ReadTopic(beam.PTransform):
-    """Batches of a topic's readings, for `CollateReadings`.
+    """Batches of a topic's readings, for `PaceTopic`, each cut into parts for the shards.
 
     The runner's checkpoint holds the offsets. Every partition sends a batch at least once a poll, even an
     empty one, and all that is downstream keeps time by those.
     """
 
-    def __init__(self, options: SourceOptions, readers: int) -> None:
+    def __init__(self, options: SourceOptions, readers: int, sharding: Sharding) -> None:
         super().__init__()
-        self._read, self._readers = _ReadPartitions(options, readers), readers
+        self._read, self._readers = _ReadPartitions(options, readers, sharding), readers
 
     def expand(self, begin: Any) -> beam.PCollection:
         return (

@@ -12,12 +12,13 @@ from confluent_kafka import KafkaError, KafkaException
 
 from state.errors import WavecrestError
 from transforms.collate.batches import UNREAD, Batch, Origin, Status
+from transforms.collate.parts import reject_future
 from transforms.formats.messages import MessageReader
 from transforms.formats.readings import Readings, Rejected
 from transforms.sources.connection import Bounds, Connection, Connections
 from transforms.sources.cursor import CHUNK
 from transforms.sources.options import SourceOptions
-from transforms.sources.position import Position, reject_future
+from transforms.sources.position import Position
 
 BATCH_READINGS = 250_000  # about 7 MB: fewer calls against the size of an element
 SMALLEST_SHARE = 0.02
@@ -85,7 +86,7 @@ class TopicReader:
                 status = Status.BEHIND
             elif position.uncommitted and position.offset == first:
                 problem = f"a producer's transaction is open at offset {first}"
-        readings = reject_future(reader.readings(), time.time(), options.timing)
+        readings = reject_future(reader.readings(), time.time(), options.timing.max_ahead)
         readings.rejected += lost
         position.observe(readings, now, caught_up, options.timing)
         if caught_up and options.stop_at_end:

@@ -7,8 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from state.clock import SECOND
 from transforms.collate.batches import UNREAD
-from transforms.collate.rounds import select
-from transforms.formats.readings import Readings, Rejected
+from transforms.formats.readings import Readings
 from transforms.sources.options import Timing
 
 # A time counts once this many messages in a row have reached it, so that one wrong clock moves nothing.
@@ -78,18 +77,3 @@ class Position:
 
     def _reach(self, time: int) -> None:
         self.latest = time if self.latest is None else max(self.latest, time)
-
-
-def reject_future(readings: Readings, now: float, timing: Timing) -> Readings:
-    """Move readings that lie too far ahead of the wall clock to the rejected records."""
-    ahead = readings.times > round((now + timing.max_ahead) * SECOND)
-    if not ahead.any():
-        return readings
-    kept, future = select(readings, ~ahead), select(readings, ahead)
-    reason = f"more than {timing.max_ahead:g} s in the future"
-    columns = (future.codes[0], future.times[0].astype("M8[us]"), future.values[0], future.places[0].tolist())
-    kept.rejected = readings.rejected + [
-        Rejected(readings.source, place, reason, f"{future.sensors[code]},{time}Z,{value}")
-        for code, time, value, place in zip(*columns, strict=True)
-    ]
-    return kept

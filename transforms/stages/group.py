@@ -3,16 +3,17 @@
 A roster covers a range of ticks. It closes on the data, never on a watermark, so every runner agrees on it.
 """
 
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from itertools import filterfalse
+from itertools import chain, filterfalse
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from state.clock import Clock
 from state.group import GroupModel, Member
 from state.records import Track
-from transforms.cells import Cell, Cells
+from transforms.cells import Bag, Cell
 from transforms.elements import (
     TRACK_COLUMNS,
     KeyState,
@@ -25,102 +26,153 @@ from transforms.elements import (
     type_of,
     unframe,
 )
+from transforms.journal import TICKS_A_ROUND, Resident
 from transforms.options import StageOptions
 from transforms.stages import results
 from transforms.stages.segments import Coverage, SegmentBuffer
 
 
-class GroupKey:
-    """One key's state, for as long as it takes to handle one element.
+class GroupCells(NamedTuple):
+    ledger: Cell  # says what has arrived. It is all that is read until a roster is complete
+    hot: Cell
+    cold: Cell
+    waiting: Bag
 
-    The ledger says what has arrived. It is all that is read until a roster is complete.
-    """
 
-    def __init__(self, key: str, ledger: Cell, cells: Cells, options: StageOptions) -> None:
-        self._key, self._ledger, self._cells, self._options = key, ledger, cells, options
+class GroupKey(Resident):
+    """One group's state. Its cells are up to date only after `store`."""
+
+    def __init__(self, key: str, cells: GroupCells, options: StageOptions) -> None:
+        self._key, self._cells, self._launched, self._options = key, cells, options, options.current()
         self._sequence, self._coverage = 0, Coverage()
         self._rosters: dict[str, str] = {}  # by sequence, still encoded: only the next is ever looked at
-        if stored := ledger.read():
+        if stored := cells.ledger.read():
             _, (self._sequence, spans, self._rosters), _ = unframe(stored)
             self._coverage = Coverage(spans)
+        self._given: KeyState | None = None  # in place of the stored model, until that is written
+        self._model: GroupModel | None = None
+        self._arrived: list[bytes] = []  # segment batches that neither the cells nor `_buffer` have
+        self._buffer: SegmentBuffer | None = None  # in place of the stored segments, once those are read
+        self._next: Roster | None = None
+        self._seated: tuple[Any, list[Member], list[Member]] = (None, [], [])
+        self._is_forgotten = False
+
+    @property
+    def sensors(self) -> int:
+        return len(self._seated[1])
+
+    @property
+    def is_empty(self) -> bool:
+        return self._is_forgotten
 
     def take(self, data: bytes) -> Iterator[Result]:
+        yield from self.run(data, self._cells)
+        self.store(self._cells)
+
+    def run(self, data: bytes, cells: GroupCells, is_replay: bool = False) -> Iterator[Result]:
         """Note an encoded segment batch, roster or key state, and run the rosters that it completes."""
+        self._cells = cells
+        if (options := self._launched.current()) is not self._options:
+            self._options, self._seated, self.must_store = options, (None, *self._seated[1:]), True
         if type_of(data) is SegmentBatch:
             self._hold(data)
         elif isinstance(element := decode(self._key, data), KeyState):
             self._load(element)
         elif isinstance(element, Roster) and element.sequence >= self._sequence:
             self._rosters[str(element.sequence)] = data.decode("latin-1")
-        forget = False
-        if roster := self._next_complete():
-            forget = yield from self._run_from(roster)
-        if forget:
-            for cell in (self._ledger, *self._cells):
+            if element.sequence == self._sequence:
+                self._next = element
+        while not self._is_forgotten and (roster := self._next_complete()):
+            yield from self._run_next(roster)
+
+    def store(self, cells: GroupCells) -> int:
+        if self._is_forgotten:
+            for cell in cells:
                 cell.clear()
-        else:
-            self._ledger.write(frame(b"L", [self._sequence, self._coverage.spans, self._rosters]))
+            return 0
+        if given := self._given:
+            cells.hot.write(given.hot)
+            cells.cold.write(given.cold)
+        if model := self._model:
+            cells.hot.write(model.hot_bytes())
+            if model.cold_changed:
+                cells.cold.write(model.cold_bytes())
+                model.cold_changed = False
+        if self._buffer is not None:
+            cells.waiting.clear()
+            if left := list(self._buffer):
+                cells.waiting.add(SegmentBatch(self._key, left).encode()[1])
+        for batch in self._arrived:
+            cells.waiting.add(batch)
+        self._given, self._buffer, self._arrived = None, None, []
+        cells.ledger.write(frame(b"L", [self._sequence, self._coverage.spans, self._rosters]))
+        return 0
 
     def _hold(self, batch: bytes) -> None:
-        self._cells.waiting.add(batch)
+        self._arrived.append(batch)
         for sensor, start, stop in SegmentBatch.spans(batch):
             self._coverage.add(sensor, start, stop)
 
     def _load(self, key_state: KeyState) -> None:
         if key_state.sequence > self._sequence:
-            self._sequence = key_state.sequence
-            if self._options.renames:
-                key_state = _renamed(key_state, self._options.renames)
-            self._cells.hot.write(key_state.hot)
-            self._cells.cold.write(key_state.cold)
-            if key_state.waiting:
-                self._hold(key_state.waiting)
+            self._sequence, self._next, self.must_store = key_state.sequence, None, True
+            renames = self._options.renames
+            self._given = _renamed(key_state, renames) if renames else key_state
+            if self._given.waiting:
+                self._hold(self._given.waiting)
 
     def _next_complete(self) -> Roster | None:
-        if (text := self._rosters.get(str(self._sequence))) is None:
-            return None
-        roster = decode(self._key, text.encode("latin-1"))
-        assert isinstance(roster, Roster)
-        needed = [(sensor, roster.start, roster.stop) for sensor in (*roster.members, *roster.guests)]
-        return roster if all(self._coverage.holds(*span) for span in (*needed, *roster.ahead)) else None
+        if self._next is None:
+            if (text := self._rosters.get(str(self._sequence))) is None:
+                return None
+            self._next = cast(Roster, decode(self._key, text.encode("latin-1")))
+        roster, holds = self._next, self._coverage.holds
+        needed = chain(roster.members, roster.guests)
+        is_complete = all(holds(sensor, roster.start, roster.stop) for sensor in needed)
+        return roster if is_complete and all(holds(*span) for span in roster.ahead) else None
 
-    def _run_from(self, first: Roster) -> Generator[Result, None, bool]:
-        """Run this roster and all complete ones after it. Returns whether the state is to be dropped."""
-        cells, model = self._cells, GroupModel(first.group, first.clock)
-        if hot := cells.hot.read():
-            model = GroupModel.restore(first.group, first.clock, hot, cells.cold_bytes)
-        batches = [decode(self._key, data) for data in cells.waiting.read()]
-        buffer = SegmentBuffer(
-            segment for batch in batches if isinstance(batch, SegmentBatch) for segment in batch.segments
-        )
-        roster: Roster | None = first
-        while roster:
-            del self._rosters[str(self._sequence)]
-            self._sequence += 1
-            if roster.members:
-                yield from self._run_roster(roster, model, buffer)
-            buffer.drop_before(roster.stop)
-            self._coverage.drop_before(roster.stop)
-            yield from self._marked_results(roster, model, buffer)
-            if roster.marks & (Mark.LAST | Mark.DISCARD_STATE):
-                return True
-            roster = self._next_complete()
-        cells.hot.write(model.hot_bytes())
-        if model.cold_changed:
-            cells.cold.write(model.cold_bytes())
-        cells.waiting.clear()
-        if left := list(buffer):
-            cells.waiting.add(SegmentBatch(self._key, left).encode()[1])
-        return False
+    def _run_next(self, roster: Roster) -> Iterator[Result]:
+        model = self._model = self._model or self._restore(roster)
+        buffer = self._segments()
+        del self._rosters[str(self._sequence)]
+        self._sequence, self._next = self._sequence + 1, None
+        self.rounds += max((roster.stop - roster.start) / TICKS_A_ROUND, 1)
+        if roster.members:
+            yield from self._run_roster(roster, model, buffer)
+        buffer.drop_before(roster.stop)
+        self._coverage.drop_before(roster.stop)
+        yield from self._marked_results(roster, model, buffer)
+        self._is_forgotten = bool(roster.marks & (Mark.LAST | Mark.DISCARD_STATE))
+
+    def _restore(self, roster: Roster) -> GroupModel:
+        if hot := self._given.hot if self._given else self._cells.hot.read():
+            return GroupModel.restore(roster.group, roster.clock, hot, self._cold_bytes)
+        return GroupModel(roster.group, roster.clock)
+
+    def _cold_bytes(self) -> bytes:
+        return self._given.cold if self._given else self._cells.cold.read() or b""
+
+    def _segments(self) -> SegmentBuffer:
+        if self._buffer is None or self._arrived:
+            stored = self._cells.waiting.read() if self._buffer is None else ()
+            batches = [cast(SegmentBatch, decode(self._key, data)) for data in (*stored, *self._arrived)]
+            self._buffer = SegmentBuffer(chain(self._buffer or (), *(batch.segments for batch in batches)))
+            self._arrived = []
+        return self._buffer
+
+    def _seat(self, roster: Roster) -> tuple[list[Member], list[Member]]:
+        """The members and the guests, which seldom change."""
+        if (both := (roster.members, roster.guests)) != self._seated[0]:
+            clocks = {phase: replace(roster.clock, phase=phase) for phase in (both[0] | both[1]).values()}
+            members, guests = (
+                [Member(name, clocks[phase], self._options.rules_of(name)) for name, phase in phases.items()]
+                for phases in both
+            )
+            self._seated = both, members, guests
+        return self._seated[1:]
 
     def _run_roster(self, roster: Roster, model: GroupModel, buffer: SegmentBuffer) -> Iterator[Result]:
-        clocks = {
-            phase: replace(roster.clock, phase=phase) for phase in (roster.members | roster.guests).values()
-        }
-        members, guests = (
-            [Member(name, clocks[phase], self._options.rules_of(name)) for name, phase in phases.items()]
-            for phases in (roster.members, roster.guests)
-        )
+        members, guests = self._seat(roster)
         model.enrol(members, guests, roster.planned)
         tracks = [buffer.track(sensor.name, roster.start, roster.stop) for sensor in (*members, *guests)]
         alerts = [

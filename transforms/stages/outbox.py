@@ -3,7 +3,16 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from transforms.elements import CHUNK_TICKS, Keyed, Result, ResultBatch, Segment, SegmentBatch
+from transforms.elements import (
+    CHUNK_TICKS,
+    Keyed,
+    Result,
+    ResultBatch,
+    Roster,
+    Segment,
+    SegmentBatch,
+    type_of,
+)
 from transforms.stages.sensor import Addressed
 
 # More makes fewer elements. Dataflow refuses one above 80 MB.
@@ -42,6 +51,12 @@ class Outbox:
             yield batch.encode()
         else:
             yield SegmentBatch(key, self._segments.pop(key)).encode()
+
+    def pass_on(self, element: Keyed) -> Iterator[Keyed]:
+        """A roster follows the segments that may complete it."""
+        if type_of(element[1]) is Roster:
+            yield from self.send(element[0])
+        yield element
 
     def send_all(self) -> Iterator[Keyed]:
         for key in list(self._sizes):

@@ -12,13 +12,25 @@ from state.angles import FILLED
 from state.records import Alert, Track
 from state.sensor import SensorModel
 from transforms.cells import Cells
-from transforms.elements import Block, KeyState, Mark, Result, Segment, decode, frame, group_name, unframe
+from transforms.elements import (
+    Block,
+    Keyed,
+    KeyState,
+    Mark,
+    Result,
+    Segment,
+    decode,
+    frame,
+    group_name,
+    unframe,
+)
 from transforms.options import StageOptions
 from transforms.stages import results
 from transforms.stages.quiet import Quiet, quiet_from
 
 Addressed = tuple[str, Segment]  # with the key of the group that it goes to
 _FORGET = Mark.LAST | Mark.DRAFT | Mark.DISCARD_STATE
+_NOT_QUIET = Quiet()
 _OF_EVERY_TICK = Mark.EMITTED | Mark.TRACK_ONLY | Mark.RERUN
 
 
@@ -86,26 +98,32 @@ class Tracker:
 
 
 class SensorKey:
-    """One key's state, for as long as it takes to handle one element."""
+    """One sensor's state. Its cells are up to date only after `store`."""
 
-    def __init__(self, cells: Cells, options: StageOptions, former: StageOptions | None = None) -> None:
-        """`former` are the options under which the emitted blocks were run, if they have changed."""
-        self._cells, self._options, self._former = cells, options, former or options
+    def __init__(self, cells: Cells, options: StageOptions) -> None:
+        self._cells, self._options = cells, options
         self.sequence, self._any_waiting, self._hot = 0, False, b""
+        self.is_forgotten = False
         self._tracker: Tracker | None = None
         self._model, self._quiet = b"", Quiet()  # the parts of `_hot`, once there is a tracker
+        self._is_ahead = False  # whether the tracker has had readings that `_model` lacks
         if stored := cells.hot.read():
             _, (self.sequence, self._any_waiting), body = unframe(stored)
             self._hot = bytes(body)
 
     def take(self, element: Block | KeyState) -> Iterator[Result | Addressed]:
+        yield from self.run(element)
+        self.store()
+
+    def run(self, element: Block | KeyState) -> Iterator[Result | Addressed]:
         """Run whatever the element allows. One that came early waits, and one that came twice is dropped."""
         if isinstance(element, KeyState):
-            self._load(element)
-        elif element.sequence > self.sequence and not self._options.remembered:
-            self._cells.waiting.add(element.encode()[1])
-            self._any_waiting = True
-            return self._store()
+            self.hold(element)
+        elif element.sequence > self.sequence:
+            return self.hold(element)
+        elif element.sequence == self.sequence and not (self._any_waiting or element.marks):
+            self.sequence += 1
+            return (yield from self._run(element))
         blocks = self._take_waiting(element.key)
         if isinstance(element, Block):
             blocks.setdefault(element.sequence, element)
@@ -113,53 +131,64 @@ class SensorKey:
             self.sequence += count
             yield from self._run(block)
             if block.marks & _FORGET:
-                self._cells.hot.clear()
-                self._cells.cold.clear()
-                self._tracker = None
+                self.is_forgotten = True
                 return None
         for block in blocks.values():
             if block.sequence > self.sequence:
-                self._cells.waiting.add(block.encode()[1])
-                self._any_waiting = True
-        return self._store()
+                self.hold(block)
+        return None
 
-    def to_remember(self) -> Tracker | None:
-        """What can run the next block by itself, if a block was run and none waits."""
-        if self._tracker is None or self._any_waiting:
-            return None
-        self._tracker.model.load_all()
-        return self._tracker
+    def hold(self, element: Block | KeyState) -> None:
+        """Take an element in, and run nothing."""
+        if isinstance(element, Block):
+            self._cells.waiting.add(element.encode()[1])
+            self._any_waiting = True
+        elif element.sequence > self.sequence:
+            self.sequence, self._hot = element.sequence, element.hot
+            self._cells.cold.write(element.cold)
 
-    def _load(self, key_state: KeyState) -> None:
-        if key_state.sequence > self.sequence:
-            self.sequence, self._hot = key_state.sequence, key_state.hot
-            self._cells.cold.write(key_state.cold)
+    def follow(self, options: StageOptions) -> None:
+        """Go by these options from the next tick on."""
+        self._options = options
+        if tracker := self._tracker:
+            tracker.options = options
+            tracker.model.follow(options.rules_of(tracker.model.name))
+
+    def store(self) -> None:
+        if self.is_forgotten:
+            self._cells.hot.clear()
+            self._cells.cold.clear()
+        else:
+            self._pack()
+            self._cells.hot.write(frame(b"H", [self.sequence, self._any_waiting], self._hot))
+
+    def as_elements(self, key: str) -> list[Keyed]:
+        """All that is stored. The key state comes last, so that it runs the blocks that wait for it."""
+        key_state = KeyState(key, self.sequence, self._hot, self._cells.cold_bytes())
+        return [*((key, block) for block in self._cells.waiting.read()), key_state.encode()]
 
     def _take_waiting(self, key: str) -> dict[int, Block]:
-        # Blocks that are emitted are appended without a word to the hot cell.
-        if not self._any_waiting and not self._options.remembered:
+        if not self._any_waiting:
             return {}
-        if blocks := [decode(key, data) for data in self._cells.waiting.read()]:
-            self._cells.waiting.clear()
+        blocks = [decode(key, data) for data in self._cells.waiting.read()]
+        self._cells.waiting.clear()
         self._any_waiting = False
         return {block.sequence: block for block in blocks if isinstance(block, Block)}
-
-    def _store(self) -> None:
-        self._cells.hot.write(frame(b"H", [self.sequence, self._any_waiting], self._hot))
 
     def _run(self, block: Block) -> Iterator[Result | Addressed]:
         tracker = self._tracker = self._tracker or self._restore(block)
         if len(block.values) and block.first_tick < tracker.model.next_tick:
+            self._pack_model(tracker.model)
             tracker.go_back(self._stored_model(block, until=block.first_tick))
-        if self._former is not self._options:
-            options = self._former if block.marks & Mark.EMITTED else self._options
-            tracker.model.follow(options.rules_of(block.sensor))
+        if not block.marks and block.snapshot is None:
+            return (yield from self._run_and_keep(tracker, block))
         if block.marks & _FORGET and (block.snapshot is None or block.marks & Mark.TRACK_ONLY):
             yield from tracker.run(block)
         else:
             yield from self._run_and_keep(tracker, block)
         if not block.marks & Mark.TRACK_ONLY:
             yield from self._marked_results(block, tracker.model)
+        return None
 
     def _run_and_keep(self, tracker: Tracker, block: Block) -> Iterator[Result | Addressed]:
         """The model is stored as it is after its last reading."""
@@ -170,17 +199,27 @@ class SensorKey:
                 if middle == stop
                 else replace(block.between(start, middle), marks=block.marks & _OF_EVERY_TICK)
             )
-            self._model, self._quiet = tracker.model.hot_bytes(), Quiet()
-            if tracker.model.cold_changed:
-                self._cells.cold.write(tracker.model.cold_bytes())
-                tracker.model.cold_changed = False
+            self._is_ahead, self._quiet = True, _NOT_QUIET
         if not start < middle == stop:
+            self._pack_model(tracker.model)
             yield from tracker.run(rest := block.between(middle, stop))
             self._quiet = self._quiet.and_then(rest)
-        header: Any = sorted(tracker.lone)
-        if any(self._quiet) or tracker.deferred:
-            header = {"lone": header, "quiet": self._quiet, "deferred": list(map(astuple, tracker.deferred))}
-        self._hot = frame(b"M", header, self._model)
+
+    def _pack_model(self, model: SensorModel) -> None:
+        if self._is_ahead:
+            self._model, self._is_ahead = model.hot_bytes(), False
+            if model.cold_changed:
+                self._cells.cold.write(model.cold_bytes())
+                model.cold_changed = False
+
+    def _pack(self) -> None:
+        if tracker := self._tracker:
+            self._pack_model(tracker.model)
+            header: Any = sorted(tracker.lone)
+            if any(self._quiet) or tracker.deferred:
+                deferred = list(map(astuple, tracker.deferred))
+                header = {"lone": header, "quiet": self._quiet, "deferred": deferred}
+            self._hot = frame(b"M", header, self._model)
 
     def _restore(self, block: Block) -> Tracker:
         if not self._hot:
@@ -198,7 +237,7 @@ class SensorKey:
 
     def _stored_model(self, block: Block, until: int | None = None) -> SensorModel:
         """With its quiet ticks run. Those from the tick `until` on are given up."""
-        rules = self._former.rules_of(block.sensor)
+        rules = self._options.rules_of(block.sensor)
         model = SensorModel.restore(block.sensor, block.clock, rules, self._model, self._cells.cold_bytes)
         model.first_name = block.key.partition(":")[2]
         model.wants_papers = self._options.forecaster != "auto"
@@ -209,6 +248,7 @@ class SensorKey:
 
     def _marked_results(self, block: Block, model: SensorModel) -> Iterator[Result]:
         if block.snapshot is not None:
+            self._pack()
             key_state = KeyState(block.key, self.sequence, self._hot, self._cells.cold_bytes())
             yield results.of_key_state(key_state, block.snapshot)
         if block.marks & Mark.FORECAST and (horizon := self._options.horizon):

@@ -1,28 +1,20 @@
-"""The two stages as PTransforms, over the pairs that `transforms.elements` encodes.
+"""The two stages for files, as PTransforms over the pairs that `transforms.elements` encodes.
 
 Elements may come in any order and more than once. Labels, state names and coders are what runners find saved
 state by: they must never change.
-
-Each step that sees readings counts them with `count_readings`, in a Beam counter `readings_in_<step>` of the
-namespace "wavecrest". Runners keep a counter for each worker and add them up. Flink's REST API gives the
-parts, by subtask and with each one's TaskManager: `tests.cluster.servers.Flink.counters` reads them.
 """
 
-import gc
-import sys
 from collections.abc import Iterable, Iterator
 from typing import Any, cast
 
 import apache_beam as beam
 import numpy as np
 from apache_beam.coders import BytesCoder
-from apache_beam.metrics import Metrics
 from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateSpec
 from apache_beam.transforms.window import FixedWindows, GlobalWindows, TimestampedValue
 from apache_beam.utils.timestamp import Duration, Timestamp
 
 from transforms import snapshots
-from transforms.beam_patches import overlap_commits
 from transforms.cells import Cells
 from transforms.elements import (
     CHUNK_TICKS,
@@ -39,10 +31,11 @@ from transforms.elements import (
     type_of,
     unframe,
 )
+from transforms.metrics import count_readings
 from transforms.options import StageOptions
-from transforms.stages.group import GroupKey
-from transforms.stages.memory import SensorMemory
+from transforms.stages.group import GroupCells, GroupKey
 from transforms.stages.outbox import Outbox
+from transforms.stages.sensor import SensorKey
 from transforms.storage.wiring import StorageDoFn
 
 _MICROS_PER_TICK = 1000  # runners keep time to the millisecond
@@ -53,12 +46,8 @@ _LEDGER = beam.DoFn.StateParam(ReadModifyWriteStateSpec("ledger", BytesCoder()))
 _WAITING = beam.DoFn.StateParam(BagStateSpec("waiting", BytesCoder()))
 
 
-def count_readings(step: str, count: int) -> None:
-    Metrics.counter("wavecrest", f"readings_in_{step}").inc(count)
-
-
 def mine(elements: beam.PCollection, options: StageOptions, gather: bool = False) -> beam.PCollection:
-    """Both stages, for every kind of job: blocks, rosters and key states in, and every `Result` out.
+    """Both stages, for bounded input: blocks, rosters and key states in, and every `Result` out.
 
     A composite would lengthen the labels, so this is a function. `gather` is as in `RelateGroups`.
     """
@@ -95,18 +84,21 @@ class RelateGroups(beam.PTransform):
         self._options, self._gather = options, gather
 
     def expand(self, elements: beam.PCollection) -> beam.PCollection:
-        if self._gather:
-            elements = (
-                elements
-                | "Stamp" >> beam.Map(_stamp).with_output_types(Keyed)
-                | "Window" >> beam.WindowInto(FixedWindows(Duration(micros=CHUNK_TICKS * _MICROS_PER_TICK)))
-                | "Gather" >> beam.GroupByKey()
-                | "Order" >> beam.FlatMapTuple(_order).with_output_types(Keyed)
-                # A model outlives its windows, and Beam keeps state for one window only.
-                | "Unwindow" >> beam.WindowInto(GlobalWindows())
-            )
         relate = beam.ParDo(_RelateGroup(self._options)).with_input_types(Keyed).with_output_types(RESULT)
-        return elements | "Relate" >> relate
+        return (gathered(elements) if self._gather else elements) | "Relate" >> relate
+
+
+def gathered(elements: beam.PCollection, prefix: str = "") -> beam.PCollection:
+    chunks = FixedWindows(Duration(micros=CHUNK_TICKS * _MICROS_PER_TICK))
+    return (
+        elements
+        | f"{prefix}Stamp" >> beam.Map(_stamp).with_output_types(Keyed)
+        | f"{prefix}Window" >> beam.WindowInto(chunks)
+        | f"{prefix}Gather" >> beam.GroupByKey()
+        | f"{prefix}Order" >> beam.FlatMapTuple(_order).with_output_types(Keyed)
+        # A model outlives its windows, and Beam keeps state for one window only.
+        | f"{prefix}Unwindow" >> beam.WindowInto(GlobalWindows())
+    )
 
 
 def _stamp(element: Keyed) -> TimestampedValue:
@@ -125,25 +117,10 @@ def _order(key: str, elements: Iterable[bytes]) -> Iterator[Keyed]:
     return ((key, data) for data in sorted(elements, key=lambda data: type_of(data) is Roster))
 
 
-def _tune_worker() -> None:
-    """A live worker's time goes mostly to waiting for the runner's state."""
-    # By default the collector would walk the remembered models, and all of Beam, every few seconds.
-    gc.set_threshold(100_000)
-    # A trip to the state passes through four threads, and each would wait 5 ms for one that is computing.
-    sys.setswitchinterval(0.001)
-    overlap_commits()
-
-
 class _TrackSensor(StorageDoFn):
     def __init__(self, options: StageOptions) -> None:
         super().__init__()
         self._options = options
-
-    def setup(self) -> None:
-        super().setup()
-        self._memory = SensorMemory(self._options)
-        if self._options.remembered:
-            _tune_worker()
 
     def start_bundle(self) -> None:
         self._outbox, self._readings = Outbox(), 0
@@ -157,13 +134,11 @@ class _TrackSensor(StorageDoFn):
             decoded = decode(key, data)
             assert isinstance(decoded, Block | KeyState)
             if isinstance(decoded, Block):
-                self._readings += _present(decoded.values)
-            for item in self._memory.take(decoded, Cells(hot, cold, waiting)):
+                self._readings += decoded.readings
+            for item in SensorKey(Cells(hot, cold, waiting), self._options).take(decoded):
                 yield from self._outbox.add(key, item)
         else:
-            if kind is Roster:  # it may be completed by what is here
-                yield from self._outbox.send(key)
-            yield element
+            yield from self._outbox.pass_on(element)
 
     def finish_bundle(self) -> Iterator[Any]:
         count_readings("sensors", self._readings)
@@ -174,7 +149,7 @@ def _present(values: np.ndarray) -> int:
     return len(values) - int(np.count_nonzero(np.isnan(values)))
 
 
-def _count_tracks(element: Keyed) -> None:
+def count_tracks(element: Keyed) -> None:
     """The values come first in a segment batch, so they are counted without taking it apart."""
     if type_of(element[1]) is SegmentBatch:
         _, header, body = unframe(element[1])
@@ -194,11 +169,14 @@ class _RelateGroup(beam.DoFn):
         cold: Any = _COLD,
         waiting: Any = _WAITING,
     ) -> Iterator[RESULT]:
-        key, data = element
-        _count_tracks(element)
-        if type_of(data) is ResultBatch:
-            batch = decode(key, data)
-            assert isinstance(batch, ResultBatch)
-            yield from batch.results
+        if (results := results_in(element)) is not None:
+            yield from results
         else:
-            yield from GroupKey(key, ledger, Cells(hot, cold, waiting), self._options.current()).take(data)
+            count_tracks(element)
+            cells = GroupCells(ledger, hot, cold, waiting)
+            yield from GroupKey(element[0], cells, self._options).take(element[1])
+
+
+def results_in(element: Keyed) -> list[RESULT] | None:
+    """Those of a result batch, which the cross-stream stage only hands on."""
+    return list(cast(ResultBatch, decode(*element)).results) if type_of(element[1]) is ResultBatch else None

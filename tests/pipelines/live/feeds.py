@@ -20,24 +20,3 @@ def readings(*seconds, sensor="a", first=0):
 def heartbeat(partition, progress, status=Status.CURRENT, read_at=T, partitions=2):
     progress = progress and progress * SECOND
     return Batch(readings(), Origin(partition, partitions, -1, 0, status, read_at, progress))
-
-
-class Cell:
-    def __init__(self, value=None):
-        self.value = value
-
-    def read(self):
-        return self.value
-
-    def write(self, value):
-        self.value = value
-
-    def clear(self):
-        self.value = None
-
-
-class Bag(list):
-    add = list.append
-
-    def read(self):
-        return list(self)

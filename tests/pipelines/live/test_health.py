@@ -4,10 +4,11 @@ import json
 
 from pipelines.live.run import LiveRequest, run_live
 from tests.pipelines.live import outputs
-from tests.pipelines.live.feeds import Bag, Cell, T
+from tests.pipelines.live.feeds import T
 from tests.pipelines.live.hook import Hook
 from tests.pipelines.live.test_job import run_until, send, settings
 from transforms import notes
+from transforms.cells import LocalBag, LocalCell
 from transforms.elements import Result
 from transforms.sinks.bundles import BundleWriter
 from transforms.sinks.keeper import FolderOptions, Keeper, KeeperCells
@@ -17,7 +18,7 @@ class Folder:
     """A worker's writer and the keeper behind it."""
 
     def __init__(self, out):
-        self.out, self.cells, self.now = out, KeeperCells(Cell(), Bag(), Bag()), T
+        self.out, self.cells, self.now = out, KeeperCells(LocalCell(), LocalBag(), LocalBag()), T
         self.writer = BundleWriter(str(out), lambda: self.now)
 
     def at(self, second, *results, problem=None):

@@ -108,7 +108,7 @@ def messages(address, count):
 def test_a_job_with_an_empty_partition_is_stopped_and_goes_on(broker, file_run, tmp_path):
     address = broker.topic("readings")  # three sensors leave at least one of four partitions empty
     count = send(address, 0, 800)
-    outcome = run_until(lambda summary: summary["readings"]["used"] >= count - 6, address, tmp_path)
+    outcome = run_until(lambda summary: summary["readings"]["used"] >= count - 6, address, tmp_path, shards=7)
     assert outcome.state == "stopped"
     assert {alert["sensor"] for alert in outputs.alerts(tmp_path).values() if alert["kind"] == "silence"} == {
         "b"
@@ -119,7 +119,7 @@ def test_a_job_with_an_empty_partition_is_stopped_and_goes_on(broker, file_run, 
     count += send(address, 800)
     with pytest.raises(WavecrestError, match="add --resume"):
         run_live(address, str(tmp_path), settings())
-    run_live(address, str(tmp_path), settings(), LiveRequest(resume=str(tmp_path)))
+    run_live(address, str(tmp_path), settings(shards=2), LiveRequest(resume=str(tmp_path)))
     outputs.assert_same_findings(tmp_path, file_run)
     outputs.assert_all_used(tmp_path, count)
 

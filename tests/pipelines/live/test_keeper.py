@@ -1,14 +1,14 @@
 import json
 
 from tests.pipelines.live import outputs
-from tests.pipelines.live.feeds import Bag, Cell
 from transforms import notes, snapshots
+from transforms.cells import LocalBag, LocalCell
 from transforms.elements import Result
 from transforms.sinks.keeper import FolderOptions, Keeper, KeeperCells
 
 
 def keeper(out):
-    cells = KeeperCells(Cell(), Bag(), Bag())
+    cells = KeeperCells(LocalCell(), LocalBag(), LocalBag())
     return lambda *results: Keeper(cells, FolderOptions(str(out), 60, keep_snapshots=2)).take(results)
 
 

@@ -12,7 +12,7 @@ from pipelines.live.options import source_options
 from pipelines.settings import load_settings
 from state.errors import WavecrestError
 from tests.pipelines.live import outputs
-from tests.pipelines.live.feeds import Bag, Cell
+from transforms.cells import LocalBag, LocalCell
 from transforms.collate.batches import Batch, Origin
 from transforms.collate.ledger import Ledger, Partition
 from transforms.notes import Seal
@@ -21,12 +21,16 @@ from transforms.sinks.outbox import Entry, Outbox
 from transforms.sources.kafka import Checkpoint, _Count
 from transforms.sources.position import Position
 
-# Each step that keeps state: the step that feeds it, and its cells.
+# Each step that keeps state: the step that feeds it, by which Flink knows it, and its cells.
+JOURNALED = ["journal", "stamp", "stored"]
 STATEFUL = {
     "Topic/Read": ("Topic/Readers", []),
-    "Ticks/Collate": ("Topic/Read", ["collator", "early", "ledger", "pending"]),
-    "Sensors/Track": ("Ticks/Collate", ["cold", "hot", "waiting"]),
-    "Groups/Relate": ("Sensors/Track", ["cold", "hot", "ledger", "waiting"]),
+    "Ticks/Pace": ("Topic/Read", ["collator", "dispatch", "early", "ledger", "pending", "waybills"]),
+    "Ticks/Close": ("Ticks/Pace", JOURNALED),
+    "Ticks/Collate": ("Ticks/Close", JOURNALED),
+    "Sensors/Join": ("Ticks/Collate", ["cold", "hot", *JOURNALED, "waiting"]),
+    "Sensors/Track": ("Sensors/Join", JOURNALED),
+    "Groups/Relate": ("Sensors/Track", ["cold", "hot", "journal", "ledger", "stamp", "waiting"]),
     "Files/Keep": ("Files/Write", ["book", "seals", "tables"]),
     "Notify/Deliver": ("Notify/Address", ["outbox", "outbox_due"]),
     "Health/Deliver": ("Health/Address", ["outbox", "outbox_due"]),
@@ -123,5 +127,7 @@ def test_an_outbox_and_a_seal_of_format_1_are_read():
 def test_a_keepers_book_of_format_1_is_read(tmp_path):
     header = b"""{"began": 1, "now": 9000, "flushed": 1, "summarised": 1, "summary": {"state": "running"},
     "gathered": 0, "seeds": {"8": 2}, "receipts": {"8": 1}, "sealed": 5}"""
-    Keeper(KeeperCells(Cell(stored(b"F", header)), Bag(), Bag()), FolderOptions(str(tmp_path))).take([])
+    Keeper(
+        KeeperCells(LocalCell(stored(b"F", header)), LocalBag(), LocalBag()), FolderOptions(str(tmp_path))
+    ).take([])
     assert outputs.summary(tmp_path).items() >= {"state": "running", "snapshot": 5}.items()

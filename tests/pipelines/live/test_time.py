@@ -4,8 +4,9 @@ from state.clock import SECOND
 from tests.pipelines.live.feeds import T, heartbeat, readings
 from transforms.collate.batches import Status
 from transforms.collate.ledger import Ledger
+from transforms.collate.parts import reject_future
 from transforms.sources.options import Timing
-from transforms.sources.position import Position, reject_future
+from transforms.sources.position import Position
 
 TIMING = Timing(lateness=15, max_ahead=600, idle_after=5)
 YEAR = 365 * 86_400
@@ -35,7 +36,7 @@ def test_one_wrong_clock_in_history_moves_nothing():
 
 
 def test_a_reading_from_2099_is_rejected_alone():
-    kept = reject_future(readings(T, 4_070_908_800, T + 599, first=10), T, TIMING)
+    kept = reject_future(readings(T, 4_070_908_800, T + 599, first=10), T, TIMING.max_ahead)
     assert kept.places.tolist() == [[10, 12]]
     assert [(r.place, r.reason) for r in kept.rejected] == [(11, "more than 600 s in the future")]
     assert "2099-01-01" in kept.rejected[0].record

@@ -1,4 +1,4 @@
-"""Readings from the rows of other people's pipelines, and their form on the way to the collator."""
+"""Readings from the rows of other people's pipelines."""
 
 import json
 import math
@@ -11,11 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from state.storage.packing import from_json_array, pack, to_json_array, unpack
 from transforms.formats.collecting import Collector, UnusableError, number
 from transforms.formats.readings import Readings
 
-_ARRAYS = ("codes", "times", "values", "places")
 _FURTHEST_TICK = 2**62
 
 
@@ -85,15 +83,3 @@ def _value(cell: Any) -> float:
     if not isinstance(cell, str | Real | Decimal | np.bool_):
         raise UnusableError("the value is not a number")
     return number(cell if isinstance(cell, float | str) else str(cell + 0))
-
-
-def encode_readings(readings: Readings) -> bytes:
-    about = to_json_array([readings.sensors, readings.source, readings.in_ticks])
-    return pack({"about": about, **{name: getattr(readings, name) for name in _ARRAYS}})
-
-
-def decode_readings(data: bytes) -> Readings:
-    arrays = unpack(data)
-    sensors, source, in_ticks = from_json_array(arrays["about"])
-    codes, times, values, places = (arrays[name] for name in _ARRAYS)
-    return Readings(sensors, codes, times, values, places, source, in_ticks)
