@@ -8,6 +8,8 @@ import numpy as np
 
 from state.detectors import GROUP_PANEL, PEER_PANEL
 from state.detectors.thresholds import EPOCH
+from state.group.blends import FIRST_BLEND
+from state.group.fills import FILLER_SUMS, blank_fillers
 from state.group.layout import (
     CROWD_SHOWN,
     CROWD_SURPRISE,
@@ -22,7 +24,6 @@ from state.group.layout import (
     TRAIL_ROWS,
     WHOLE,
 )
-from state.group.learning import FIRST_BLEND
 from state.jit import kernel
 from state.storage import migrations, records
 from state.storage.packing import Unpacked
@@ -42,6 +43,8 @@ class Hot:
     trails: np.ndarray
     related: np.ndarray
     whole: np.ndarray
+    fillers: np.ndarray
+    wide: np.ndarray
 
     @classmethod
     def blank(cls, count: int) -> Self:
@@ -53,7 +56,7 @@ class Hot:
         trails[:, READING] = np.nan
         whole = np.zeros(1, WHOLE)
         GROUP_PANEL.start(whole["detectors"], whole["tails"])
-        return cls(sensors, trails, np.zeros((count, count), bool), whole)
+        return cls(sensors, trails, np.zeros((count, count), bool), whole, *blank_fillers(count))
 
     @classmethod
     def load(cls, arrays: Unpacked) -> Self:
@@ -64,11 +67,17 @@ class Hot:
             else records.load("sensors", arrays, blank)
         )
         whole = records.load("whole", arrays, whole) if "whole" in arrays else records.filled(whole, 1, {})
-        return cls(sensors, arrays["trails"], arrays["related"], whole)
+        fillers = (
+            (records.load("fillers", arrays, blank_fillers(1)[0]), arrays["wide"])
+            if "fillers" in arrays
+            else blank_fillers(len(sensors))
+        )
+        return cls(sensors, arrays["trails"], arrays["related"], whole, *fillers)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         stored = records.store("sensors", self.sensors) | records.store("whole", self.whole)
-        return stored | {"trails": self.trails, "related": self.related}
+        stored |= records.store("fillers", self.fillers)
+        return stored | {"trails": self.trails, "related": self.related, "wide": self.wide}
 
     def reordered(self, sources: np.ndarray) -> Self:
         """`sources` has each new row's old row, or -1."""
@@ -86,6 +95,7 @@ class Hot:
         new.whole = self.whole
         new.whole["named"] = moved[np.minimum(self.whole["named"], len(self.sensors))]
         new.related[np.ix_(kept, kept)] = self.related[np.ix_(sources[kept], sources[kept])]
+        new.fillers["blends"][kept] = self.fillers["blends"][sources[kept]]
         return new
 
 
@@ -95,6 +105,7 @@ class Cold:
 
     sums: np.ndarray
     history: np.ndarray
+    filler_sums: np.ndarray
 
     @classmethod
     def blank(cls, count: int) -> Self:
@@ -102,7 +113,7 @@ class Cold:
         PEER_PANEL.start(tails=sums["tails"])
         history = np.zeros((WINDOW // EPOCH, count, KEPT_ROWS, EPOCH), np.float32)
         history[:, :, READING] = np.nan
-        return cls(sums, history)
+        return cls(sums, history, np.zeros(count, FILLER_SUMS))
 
     @classmethod
     def load(cls, arrays: Unpacked) -> Self:
@@ -113,16 +124,19 @@ class Cold:
             else records.load("sums", arrays, blank)
         )
         if "history" in arrays:
-            return cls(sums, arrays["history"])
+            return cls(sums, arrays["history"], np.zeros(len(sums), FILLER_SUMS))
+        filler_sums = records.load("filler_sums", arrays, np.zeros(1, FILLER_SUMS))
         rows = arrays["rows"]
         rows[READING] ^= rows[SHOWN]
-        return cls(sums, np.moveaxis(rows, 0, 2).copy().view(np.float32))
+        return cls(sums, np.moveaxis(rows, 0, 2).copy().view(np.float32), filler_sums)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """What a sensor shows is nearly always its reading, so that is stored as the bits that differ."""
         rows = np.moveaxis(self.history.view(np.uint32), 2, 0).copy()
         rows[READING] ^= rows[SHOWN]
-        return records.store("sums", self.sums) | {"rows": rows}
+        return (
+            records.store("sums", self.sums) | records.store("filler_sums", self.filler_sums) | {"rows": rows}
+        )
 
     def keep(self, epoch: int, trails: np.ndarray) -> None:
         """Put the epoch that has ended in the place of the oldest."""
@@ -131,6 +145,7 @@ class Cold:
     def reordered(self, sources: np.ndarray) -> Self:
         new, kept = self.blank(len(sources)), np.flatnonzero(sources >= 0)
         new.sums[kept], new.history[:, kept] = self.sums[sources[kept]], self.history[:, sources[kept]]
+        new.filler_sums[kept] = self.filler_sums[sources[kept]]
         return new
 
     def window(self, last_epoch: int, epochs: int) -> np.ndarray:

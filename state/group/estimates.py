@@ -3,6 +3,7 @@
 import numpy as np
 
 from state.bands import SIZE_CLIP, TO_DEVIATION
+from state.group.blends import blend_for, help_given, trust
 from state.group.layout import (
     CROWD_SHOWN,
     CROWD_SURPRISE,
@@ -23,10 +24,8 @@ from state.records import COUNT, METER, NEW, STUCK
 
 # A peer's doubted surprise reaches a fill only if another peer shows one of this many deviations.
 _ECHO = 2.5
-# The peers' correction is trusted as far as it has helped over this many ticks.
-_TRUST = 96.0
-# A correction whose square is less than this share of the error's is too small to judge, and is trusted.
-_HARMLESS = 0.1
+# The peers' correction is trusted as far as it has helped over this many ticks, or these if it has left them.
+_TRUST, _TRUST_APART = 96.0, 12.0
 # A sensor is back among its peers within this many deviations.
 _AWAY = 2.5
 # Readings after a jump in its season, by when the regressions have followed that.
@@ -159,12 +158,12 @@ def stand_in(sensor: np.void, trails: np.ndarray, index: int, now: int) -> None:
 
 @inlined_part
 def blend(sensor: np.void, trails: np.ndarray, index: int, now: int) -> float:
-    """The last reading, plus the weighted terms that `learning.blend_rows` describes."""
+    """The last reading, plus the weighted terms that `blends.blend_rows` describes."""
     anchor, gap, season = sensor["anchor"], sensor["gap"], trails[index, SEASON, now]
     if gap == 0:
         anchor[OWN], anchor[NUDGES] = trails[index, OWN, now] - season, 0.0
     anchor[NUDGES] = NUDGE_KEEP * anchor[NUDGES] + sensor["nudge"]
-    weights, which = sensor["blends"], unsigned(int(gap > 0) + int(gap > 3) + int(gap > 11))
+    weights, which = sensor["blends"], blend_for(gap)
     rest = anchor[READING] - anchor[SEASON]
     return anchor[READING] + (
         weights[which, 0] * (season - anchor[SEASON])
@@ -181,13 +180,17 @@ def blend(sensor: np.void, trails: np.ndarray, index: int, now: int) -> float:
 @inlined_part
 def weigh_correction(sensor: np.void, correction: float, own_error: float) -> float:
     """The part of the peers' correction to trust. Then learns how well it did, unless `own_error` is NaN."""
-    trusted = correction * min(max((sensor["helped"] + 1e-300) / (sensor["moved"] + 1e-300), 0.0), 1.0)
+    trusted = correction * trust(sensor["helped"], sensor["moved"])
+    if np.isnan(own_error):
+        return trusted * trust(sensor["helped_apart"], sensor["moved_apart"]) if has_left(sensor) else trusted
     if sensor["gap"] == 0 and sensor["trusted"]:
-        limit = SIZE_CLIP * sensor["unit"]
-        own_error, correction = clip(own_error, limit), clip(correction, limit)
-        prior = _HARMLESS * own_error * own_error
-        sensor["helped"] += (own_error * correction + prior - sensor["helped"]) * (1 / _TRUST)
-        sensor["moved"] += (correction * correction + prior - sensor["moved"]) * (1 / _TRUST)
+        helped, moved = help_given(correction, own_error, SIZE_CLIP * sensor["unit"])
+        sensor["helped"] += (helped - sensor["helped"]) * (1 / _TRUST)
+        sensor["moved"] += (moved - sensor["moved"]) * (1 / _TRUST)
+    elif sensor["gap"] == 0:
+        helped, moved = help_given(trusted, own_error, SIZE_CLIP * sensor["unit"])
+        sensor["helped_apart"] += (helped - sensor["helped_apart"]) * (1 / _TRUST_APART)
+        sensor["moved_apart"] += (moved - sensor["moved_apart"]) * (1 / _TRUST_APART)
     return trusted
 
 

@@ -46,8 +46,9 @@ SENSOR = record(
     # The offset at the last sound reading; the larger of the error and the offset now, each in its
     # deviations.
     "sound_offset strain "
-    # Mean products of the peers' correction with the sensor's own error, and with itself.
-    "helped moved "
+    # Mean products of the peers' correction with the sensor's own error, and with itself. Then the same
+    # for the ticks at which it has left them.
+    "helped moved helped_apart moved_apart "
     # Against the slow reference: the residual's usual size, and its recent square in those sizes.
     "reference_spread stress "
     # The share of its readings that repeat the last.
@@ -74,13 +75,16 @@ WHOLE = record(
     ("alerts", alerts_record(episodes=1, past=4)),
 )
 
+BLEND_SUMS = (
+    ("blends", "<f8", (len(GAPS), BLEND_TERMS + 1, BLEND_TERMS + 1)),
+    ("samples", "<f8", len(GAPS)),
+    ("sizes", "<f8", len(GAPS)),
+)
 SUMS = record(
     "",
     "",
     ("surprise", "<f8", (SURPRISE_TERMS + 1, SURPRISE_TERMS + 1)),
     ("level", "<f8", (LEVEL_TERMS + 1, LEVEL_TERMS + 1)),
-    ("blends", "<f8", (len(GAPS), BLEND_TERMS + 1, BLEND_TERMS + 1)),
-    ("samples", "<f8", len(GAPS)),
-    ("sizes", "<f8", len(GAPS)),
+    *BLEND_SUMS,
     ("tails", PEER_PANEL.tails),
 )

@@ -19,6 +19,7 @@ from state.detectors.thresholds import EPOCH
 from state.group import explain
 from state.group.arrays import WINDOW, Cold, Hot
 from state.group.choice import choose
+from state.group.fills import correct_fills, learn_fills, refit_wide
 from state.group.layout import LONG_ABSENCE, MOST_LAG, PEERS
 from state.group.learning import learn_epoch
 from state.group.ticks import Columns, run_ticks
@@ -192,7 +193,7 @@ class GroupModel:
         while start < length:
             tick, hot = first_tick + start, self._hot
             stop = min(length, start + EPOCH - tick % EPOCH)
-            start, found = run_ticks(
+            reached, found = run_ticks(
                 hot.sensors,
                 hot.trails,
                 hot.whole,
@@ -203,7 +204,9 @@ class GroupModel:
                 revised,
                 (tick, start, stop),
             )
-            self._tick = first_tick + start
+            span = (tick, start, reached)
+            correct_fills(hot.fillers[:count], hot.wide, hot.trails, tuple(columns), span)
+            start, self._tick = reached, first_tick + reached
             self._link(
                 self._relation_alerts(zip(revised[1][:found], revised[0], strict=False)),
                 columns.flags,
@@ -286,6 +289,8 @@ class GroupModel:
         cold.keep(self._epochs, hot.trails)
         self._epochs += 1
         epochs, checking = self._epochs, self._epochs % _CHECK_EVERY == 0
+        learn_fills(hot.fillers[: len(limits)], cold.filler_sums, hot.sensors, hot.trails, epochs)
+        refit_wide(hot.fillers, hot.wide, cold.history, epochs)
         learn_epoch(hot.sensors, cold.sums, hot.trails, limits, evidence, epochs)
         learn_whole(hot.whole, limits["rate"].min(), epochs)
         if epochs & (epochs - 1) == 0 or epochs % _CHOOSE_EVERY == 0:

@@ -94,7 +94,7 @@ def test_fills_recover_when_a_plan_is_swapped_under_a_live_job(file_run, kafka, 
         row, tick = int(sensor[1:]), (round(time.timestamp()) * SECOND - START) // HOUR
         errors[row, tick] = abs(fill["expected"] - truth[row, tick])
     assert (np.isfinite(errors) == np.isnan(values)).all()
-    before, broken, after = (np.nanmedian(errors[:, stop - 256 : stop]) for stop in (CHANGE, SWAP, END))
+    before, broken, after = (np.nanmean(errors[:, stop - 256 : stop]) for stop in (CHANGE, SWAP, END))
     print(json.dumps({"before": before, "broken": broken, "after": after}))
     assert broken > 2 * before
-    assert after < 0.6 * broken
+    assert after < 1.3 * before

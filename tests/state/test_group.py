@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from state.alerts.rules import Rules
-from tests.state.running import HOURLY, TICKS, family, noise, relate, rms, wave
+from tests.state.running import HOURLY, TICKS, family, noise, relate, rms, watch, wave
 
 
 def _hidden(values, *places):
@@ -131,3 +131,24 @@ def test_degenerate_streams_never_give_nan(seed, clock):
     run = relate(values, Rules(), clock=clock)
     for output in (run.expected[:, 1:], run.width, run.score, run.health, [r.weight for r in run.relations]):
         assert np.isfinite(output).all()
+
+
+def test_a_balance_of_more_parts_than_it_has_predictors_is_filled_from_them_all():
+    parts = np.cumsum(noise(12, 1500), axis=1) * 0.1 + noise(12, 1500, seed=1)
+    values, gaps = np.vstack([parts, parts[:6].sum(axis=0) - parts[6:].sum(axis=0)]), np.arange(1000, 1500, 9)
+    seen = values.copy()
+    seen[-1, gaps] = np.nan
+    errors = relate(seen).expected[-1] - values[-1]
+    assert rms(errors[gaps]) < 0.4 * rms(errors[gaps + 4])
+
+
+def test_a_sensor_that_has_left_its_peers_is_filled_from_its_own_readings():
+    values, gaps = family(6, 1800), np.arange(1540, 1800, 7)
+    values[0, 1500:] = values[0, 1499] + 0.05 * np.cumsum(noise(300, seed=3))
+    seen = values.copy()
+    seen[0, gaps] = np.nan
+    related = relate(seen)
+    assert any(alert.kind == "relation" and alert.sensor == "s0" for alert in related.alerts)
+    assert rms((related.expected - values)[0, gaps]) < 1.2 * rms(
+        (watch(seen[0])[1].expected - values[0])[gaps]
+    )

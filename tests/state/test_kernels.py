@@ -11,8 +11,9 @@ import pytest
 from state.detectors import bursts, tails
 from state.detectors.protocol import OBSERVATION
 from state.detectors.thresholds import EPOCH
+from state.group import fills
 from state.group import layout as group
-from state.group.learning import blend_rows
+from state.group.blends import blend_rows
 from tests.state.running import family, noise, relate, watch, wave
 
 SEEDS = range(3)
@@ -134,3 +135,54 @@ def test_plain_python_which_checks_every_bound_gives_the_same(tmp_path):
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     subprocess.run([sys.executable, "-c", script, tmp_path / "plain.npy"], env=environment, check=True)
     assert np.load(tmp_path / "plain.npy") == pytest.approx(eventful(), rel=1e-3, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_each_wide_fit_is_a_ridge_regression_on_all_the_others(seed):
+    count, epochs = 6, 8
+    levels = (noise(count, count, seed=seed) @ noise(count, epochs * EPOCH, seed=seed + 9) + 5) * 10.0**seed
+    history = np.zeros((epochs + 3, count + 1, group.KEPT_ROWS, EPOCH), np.float32)
+    history[:epochs, :count, group.SHOWN] = levels.reshape(count, epochs, EPOCH).swapaxes(0, 1)
+    history[:epochs, count, group.SHOWN] = 7
+    fillers, wide = fills.blank_fillers(count + 1)
+    fills.refit_wide(fillers, wide, history, epochs)
+    ridge, sizes = 0.1 * (count + 1) / (epochs * EPOCH) + 3e-5, levels.std(axis=1)
+    for row in range(count):
+        others, alike = np.delete(np.arange(count), row), np.corrcoef(levels)
+        weights = np.linalg.solve(
+            alike[np.ix_(others, others)] + ridge * np.eye(count - 1), alike[others, row]
+        )
+        assert wide[row, others] == pytest.approx(weights * sizes[row] / sizes[others], abs=2e-3)
+    assert not (wide[count].any() or wide[: count + 1, count].any() or wide.diagonal().any())
+
+
+@numba.njit
+def _pretend(rows, fillers, own, moves, gap):
+    fills._samples(rows, fillers[0], own, moves, gap)
+
+
+@pytest.mark.parametrize("gap", group.GAPS)
+def test_a_fill_is_corrected_by_the_terms_that_a_pretended_gap_gives(gap):
+    trails, weights = noise(2, group.TRAIL_ROWS, group.LEAD + EPOCH, seed=gap).astype(np.float32), noise(8)
+    trails[:, group.SHOWN] = trails[:, group.READING]
+    values, expected = trails[:, group.READING, group.LEAD :].astype(float), noise(2, EPOCH, seed=1)
+
+    def run(values):
+        (fillers, wide), made = fills.blank_fillers(2), expected.copy()
+        wide[0, 1], wide[-2], wide[-1] = 0.7, 9, 0.2
+        fillers["fitted"], fillers["noise"], fillers["blends"] = 1, 0.3, weights
+        fillers["helped"], fillers["moved"] = 1, 2
+        widths, flags = np.full((2, EPOCH), 99, np.float32), np.zeros((2, EPOCH), np.uint8)
+        fills.correct_fills(
+            fillers, wide, trails, (values, made, widths, widths, widths, flags), (0, 0, EPOCH)
+        )
+        return fillers, made
+
+    whole, unchanged = run(values)
+    assert (unchanged == expected).all()
+    fit = 0.2 + 0.7 * (values[1] - 0.2)
+    assert whole["trail"][0, fills._RESIDUAL, group.LEAD :] == pytest.approx(values[0] - fit, abs=1e-5)
+    rows, moves = np.zeros((group.BLEND_TERMS + 1, EPOCH), np.float32), expected[0] - np.roll(values[0], gap)
+    _pretend(rows, whole, trails[0], moves.astype(np.float32), gap)
+    values[0, -gap:] = np.nan
+    assert run(values)[1][0, -1] == pytest.approx(expected[0, -1] + 0.5 * weights @ rows[:-1, -1], abs=1e-4)
