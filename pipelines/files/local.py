@@ -58,7 +58,7 @@ class LocalWork:
     def collate(self, leg: Sequence[Step], end: int) -> Iterator[Outcome]:
         if leg[0].number == 1:
             self._collator.expect(self._spool.everything(), end)
-        return (self._collate(step, spill=len(leg) > 1) for step in leg)
+        return (self._collate(step, spill=step != leg[-1]) for step in leg)
 
     def _collate(self, step: Step, spill: bool) -> Outcome:
         for batch in self._spool.take(step.part):

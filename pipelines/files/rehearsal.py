@@ -25,8 +25,8 @@ _TICKS = 1024
 
 
 @contextmanager
-def rehearsing(wanted: bool) -> Iterator[None]:
-    if not (wanted and workers.CAN_FORK and workers.cores() > 1 and awaits_caching(run_ticks)):
+def rehearsing() -> Iterator[None]:
+    if not (workers.CAN_FORK and workers.cores() > 1 and awaits_caching(run_ticks)):
         yield
         return
     helper = workers.Child(lambda _: rehearse())

@@ -1,7 +1,7 @@
 """The main job over files: read everything, then collate and mine it in legs, with a snapshot after each."""
 
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,6 @@ from pipelines.files import warnings
 from pipelines.files.intake import Intake
 from pipelines.files.legs import Mining, Step, Work, legs_of
 from pipelines.files.local import LocalWork
-from pipelines.files.rehearsal import rehearsing
 from pipelines.files.start import find_start, identity_of
 from pipelines.files.summary import write_summary
 from pipelines.losses import lost_from_files
@@ -88,7 +87,7 @@ class _Run:
     def __init__(self, out: str, settings: Settings, request: Request, identity: str | None) -> None:
         self._out, self._settings, self._request, self._identity = out, settings, request, identity
         arguments = [*settings.beam_arguments(), *request.beam_arguments]
-        is_spread = _names_a_runner(arguments)
+        self._is_local = not _names_a_runner(arguments)
         resume = folder.locate(request.resume) if request.resume else None
         at = self._at = find_start(out, settings, identity, resume, request.overwrite)
         self._earlier = at.resume and folder.of_resumed(at.resume)
@@ -98,20 +97,23 @@ class _Run:
         self._intake.conventions = Conventions.from_json(at.recalled)
         storage.remove(storage.join(out, folder.EXCHANGE))
         self._work: Work
-        if is_spread:
+        if self._is_local:
+            self._work = LocalWork(self._intake, at.collator, settings, scratch, request.fork)
+        else:
             from pipelines.files.spread import SpreadWork  # which loads Beam
 
             self._work = SpreadWork(self._intake, at.collator, settings, out, arguments)
-        else:
-            self._work = LocalWork(self._intake, at.collator, settings, scratch, request.fork)
-        self._keeps_lanes, self._rehearses = not is_spread, request.fork and not is_spread
         self._end = 0  # of the input, but for readings that are dated far ahead
 
     def run(self, read: Callable[[Work], None]) -> dict[str, Any]:
         at, intake, work, settings = self._at, self._intake, self._work, self._settings
-        with closing(intake), closing(work), rehearsing(self._rehearses and not settings.independent):
+        with closing(intake), closing(work), ExitStack() as stack:
             read(work)
             intake.check()
+            if self._is_local and self._request.fork and not settings.independent:
+                from pipelines.files.rehearsal import rehearsing  # the models load while the input is read
+
+                stack.enter_context(rehearsing())
             census = intake.census
             intake.conventions.sensors, in_ticks = sorted(census.sensors), bool(census.in_ticks)
             if at.collator.in_ticks not in (None, in_ticks):
@@ -125,7 +127,7 @@ class _Run:
             at.slices = at.slices or census.slices(settings.slice_readings, self._end)
             sensors = len(census.sensors.union(known))
             if at.owns_folder:
-                folder.roll_back(self._out, at.done, self._keeps_lanes)
+                folder.roll_back(self._out, at.done, keep_lanes=self._is_local)
                 self._write(intake.rejected(), 0)
             for leg in legs_of(at.slices, census.size, sensors, self._end, self._request.keep_snapshot):
                 if leg := leg[max(at.done + 1 - leg[0].number, 0) :]:

@@ -6,6 +6,8 @@ import threading
 
 import numpy as np
 
+_ALIGNMENT = 8
+
 
 class Scratch:
     """A forked process has the same file. Only one may append to it at a time."""
@@ -16,7 +18,8 @@ class Scratch:
 
     def append(self, array: np.ndarray) -> int:
         """Returns where it lies."""
-        offset, data = self._file.seek(0, os.SEEK_END), np.ascontiguousarray(array).data.cast("B")
+        offset = self._file.seek(-self._file.seek(0, os.SEEK_END) % _ALIGNMENT, os.SEEK_END)
+        data = np.ascontiguousarray(array).data.cast("B")
         try:
             while data:
                 data = data[self._file.write(data) :]
@@ -26,7 +29,8 @@ class Scratch:
         return offset
 
     def view(self, offset: int, dtype: np.dtype, shape: tuple[int, ...]) -> np.ndarray:
-        return np.memmap(self._file, dtype, "r", offset, shape)
+        """Copied on writing, since kernels would compile anew for an array that is read-only."""
+        return np.asarray(np.memmap(self._file, dtype, "c", offset, shape))
 
     def read(self, offset: int, size: int) -> bytes:
         if hasattr(os, "pread"):  # forked processes share the file's position

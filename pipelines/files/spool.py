@@ -81,7 +81,9 @@ class Spool:
         arrays = {n: self._file.view(*place) for n, place in batch.columns.items()}
         start, stop = np.searchsorted(arrays["times"][0], part, side="right")
         rows = len(arrays["times"][0])
-        taken = {n: np.array(a[:, start:stop] if a.shape[1] == rows else a) for n, a in arrays.items()}
+        taken = {
+            n: np.ascontiguousarray(a[:, start:stop] if a.shape[1] == rows else a) for n, a in arrays.items()
+        }
         return replace(batch.shell, **taken)  # type: ignore[arg-type]
 
 

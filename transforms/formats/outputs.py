@@ -94,7 +94,11 @@ def to_fields(kind: str, key: str, data: bytes) -> Iterator[dict[str, Any]]:
 
 def json_bytes(value: Any, indent: int | None = None) -> bytes:
     """Strict JSON in ASCII, so that no name can break a line or steer a terminal. NaN becomes null."""
-    return json.dumps(_plain(value), indent=indent).encode() + b"\n"
+    try:
+        text = json.dumps(value, indent=indent, allow_nan=False)
+    except (TypeError, ValueError):  # most values need no walk in Python
+        text = json.dumps(_plain(value), indent=indent)
+    return text.encode() + b"\n"
 
 
 def _plain(value: Any) -> Any:

@@ -2,7 +2,7 @@
 
 import json
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,7 +11,6 @@ from apache_beam.options.pipeline_options import PipelineOptions
 
 from state.errors import WavecrestError
 from transforms import beam_patches, storage
-from transforms.collate.shards import shard_key
 from transforms.storage.wiring import StorageDoFn
 
 Task = Callable[[Any], Any]  # from JSON to JSON. It may be run more than once
@@ -62,18 +61,12 @@ class Jobs:
 
 
 def deal(pipeline: beam.Pipeline, items: Sequence[Any]) -> beam.PCollection:
-    """JSON items, spread evenly over the workers. `Reshuffle` would spread them by chance."""
-    keyed = [(shard_key(number), json.dumps(item)) for number, item in enumerate(items)]
-    return (
-        pipeline
-        | "Tasks" >> beam.Create(keyed, reshuffle=False).with_output_types(tuple[str, str])
-        | "Deal" >> beam.GroupByKey()
-        | "Open" >> beam.FlatMapTuple(_opened)
-    )
+    """JSON items, spread over the workers. Flink deals them out in turn, where keys would go by chance."""
+    return pipeline | "Tasks" >> beam.Create(list(map(json.dumps, items))) | "Open" >> beam.Map(_opened)
 
 
-def _opened(_: str, texts: Iterable[str]) -> Iterator[Any]:
-    return map(json.loads, texts)
+def _opened(text: str) -> Any:
+    return json.loads(text)
 
 
 class _Answer(StorageDoFn):
