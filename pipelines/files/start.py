@@ -39,7 +39,7 @@ class Position:
 def identity_of(files: Sequence[InputFile], settings: Settings) -> str:
     """Equal for two runs if they would write the same output."""
     stamps = [(file.place, file.size, file.version) for file in files]
-    shared_out: dict[str, Any] = {"threads": None, "beam": {}}
+    shared_out: dict[str, Any] = {"threads": None, "shards": None, "beam": {}}
     return content_id(json.dumps(stamps), repr(settings.model_copy(update=shared_out)))
 
 

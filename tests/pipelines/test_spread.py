@@ -19,7 +19,7 @@ from tests.transforms.test_storage import OtherSystem  # noqa: F401  Beam finds 
 from transforms.snapshots import Snapshot
 
 RUNNER = ["--runner=FnApiRunner"]
-SETTINGS = {"emit": "ticks", "group_size": 4, "expire_after": 128, "false_alarm_rate": 2e-3}
+SETTINGS = {"emit": "ticks", "shards": 2, "group_size": 4, "expire_after": 128, "false_alarm_rate": 2e-3}
 
 
 def run(inputs, out, beam=(), resume=None, **settings):
@@ -49,7 +49,6 @@ def write_long(path, rows):
 @pytest.fixture(autouse=True)
 def _small_pieces(monkeypatch):
     monkeypatch.setattr(reading, "PIECE_BYTES", 12_000)
-    monkeypatch.setattr("pipelines.files.spread.work.USUAL_SHARDS", 2)
     monkeypatch.setattr("pipelines.files.spread.shelves._RUN_BYTES", 2000)
 
 
@@ -73,10 +72,9 @@ def nights(tmp_path_factory):
 def test_row_groups_in_any_number_of_shards(nights, tmp_path, monkeypatch, shards, few_sensors):
     """With few sensors, each slice is a leg."""
     monkeypatch.setattr("pipelines.files.legs.FEW_SENSORS", few_sensors)
-    monkeypatch.setattr("pipelines.files.spread.work.USUAL_SHARDS", shards)
     home, inputs = nights
     assert inputs[0].stat().st_size > 3 * reading.PIECE_BYTES
-    run(inputs, tmp_path, RUNNER, home / "first", slice_readings=1500)
+    run(inputs, tmp_path, RUNNER, home / "first", slice_readings=1500, shards=shards)
     assert_alike(tmp_path, home / "local")
 
 

@@ -22,7 +22,7 @@ from transforms.formats.decoding.sources import lasting
 from transforms.formats.files import Account, Reader, entries_in
 from transforms.formats.options import ReadOptions
 from transforms.formats.paths import InputFile, Part
-from transforms.stages.wiring import count_readings
+from transforms.metrics import count_readings
 
 PIECE_BYTES = 64 * 2**20  # of a Parquet file. Less keeps more workers busy, and each reads the sample anew
 MOST_PARTS = 64  # of one file, since a guess that the sample leaves in doubt has each look through it all

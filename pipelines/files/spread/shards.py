@@ -16,8 +16,8 @@ from transforms.collate.shards import Shard
 from transforms.collate.tickets import Stretches, Tickets, join
 from transforms.elements import Block, Mark
 from transforms.formats.readings import Readings
+from transforms.metrics import count_readings
 from transforms.options import CollateOptions
-from transforms.stages.wiring import count_readings
 
 
 def sides_of(shelves: str, cut: int, shard: int) -> Sides:
@@ -77,7 +77,7 @@ class Leg:
             stretches = Stretches.decode(
                 self.options, storage.read(self.path("stretches", number, step.number))
             )
-            count_readings("blocks", stretches.readings)
+            count_readings("join", stretches.readings)
             blocks = join(stretches, Tickets.decode(storage.read(self.path("tickets", number, step.number))))
             for last in {block.key: block for block in blocks}.values() if step == self.steps[-1] else ():
                 last.marks |= Mark.DISCARD_STATE

@@ -30,7 +30,6 @@ from transforms.sinks.wiring import WriteFiles
 from transforms.stages.wiring import mine
 from transforms.storage.wiring import StorageDoFn
 
-USUAL_SHARDS = 16  # more can keep more workers busy, and makes more and smaller files
 _TICKS_PER_WRITER = 1_000_000  # their results are sorted in one worker's memory
 
 
@@ -44,7 +43,7 @@ class SpreadWork:
         self._intake, self._collator, self._settings = intake, collator, settings
         self._options, self._shards = (
             collate_options(settings),
-            range(USUAL_SHARDS),
+            range(settings.sharding(is_local=False).shards),
         )
         self._folder = storage.join(out, folder.EXCHANGE)
         self._jobs = Jobs(arguments, self._folder, out)
