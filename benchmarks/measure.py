@@ -1,5 +1,6 @@
 """The time and the memory of one `wavecrest` command, from outside."""
 
+import json
 import subprocess
 import sys
 import tempfile
@@ -28,10 +29,12 @@ def command(
     return Cost(time.perf_counter() - start, peak)
 
 
-def run(table: Path, watch_memory: bool = False) -> Cost:
-    """The default command, with its output beside the table."""
-    with tempfile.TemporaryDirectory(dir=table.parent) as out:
-        return command("run", table, "--out", out, watch_memory=watch_memory)
+def run(table: Path, *arguments: str, watch_memory: bool = False, **settings: object) -> Cost:
+    """The command, with its output beside the table."""
+    with tempfile.TemporaryDirectory(dir=table.parent) as folder:
+        (config := Path(folder, "settings.yaml")).write_text(json.dumps(settings))
+        words = ["--out", Path(folder, "out"), "--config", config, *arguments]
+        return command("run", table, *words, watch_memory=watch_memory)
 
 
 def compile_kernels() -> None:

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 SITE = 20  # sensors that share a disturbance
+PRESENT = 0.995  # the share of readings that are not missing
 CELLS = 10_000_000  # of one row group
 
 
@@ -21,7 +22,7 @@ def stretches(sensors: int, ticks: int) -> Iterator[np.ndarray]:
         walk = level + 0.5 * rng.normal(size=(len(periods), len(span))).cumsum(axis=1)
         level, shared = walk[:, -1:], 10 * np.sin(2 * np.pi * span / periods) + walk
         values = 100 + gains * shared[site] + rng.normal(size=(sensors, len(span)))
-        values[rng.random(values.shape) < 0.005] = np.nan
+        values[rng.random(values.shape) < 1 - PRESENT] = np.nan
         yield values
 
 

@@ -127,9 +127,3 @@ def test_a_savepoint_is_restored_at_another_parallelism(stream, flink, file_run)
         wait_for(lambda: flink.checkpoints(running)["restored"], "the restore", job)
         assert {vertex["parallelism"] for vertex in flink.get(f"jobs/{running}")["vertices"]} == {1}
         stream.finish(job, file_run)
-
-
-def test_a_file_run_agrees(flink, file_run, tmp_path):
-    with jobs.Job(tmp_path, jobs.DEMO, *flink.options, "--parallelism=2") as job:
-        job.finish()
-    outputs.assert_same_findings(job.out, file_run)

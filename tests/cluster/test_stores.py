@@ -1,11 +1,13 @@
-"""Every job with its output on an object store."""
+"""Every job with its input and output on an object store."""
 
 import json
 import subprocess
 
+import pyarrow.parquet as pq
 import pytest
 import requests
 import yaml
+from pyarrow import csv
 
 from tests.cluster import jobs, stores
 from tests.cluster.processes import ENVIRONMENT, PATIENCE, ROOT, Process, free_port, listens, wait_for
@@ -14,6 +16,18 @@ from tests.pipelines.live import outputs
 from transforms.reorganize.folder import load_plan
 
 pytestmark = pytest.mark.cluster
+
+COMMANDS = """
+import json, sys
+from transforms import storage
+from wavecrest.cli import cli
+
+for words in json.loads(sys.argv[1]):
+    if words[0] == "copy":
+        storage.write(words[2], [storage.read(words[1])])
+    else:
+        cli(words, standalone_mode=False)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -35,10 +49,10 @@ def store(request):
 
 def run_commands(store, folder, *commands):
     """In one process, since importing Google's libraries takes longer than most of them."""
-    script = "import json, sys; from wavecrest.cli import cli\n"
-    script += "for words in json.loads(sys.argv[1]): cli(words, standalone_mode=False)"
     words = json.dumps(commands, default=str)
-    with Process(folder / "commands.log", store.python, "-c", script, words, **store.environment) as process:
+    with Process(
+        folder / "commands.log", store.python, "-c", COMMANDS, words, **store.environment
+    ) as process:
         assert process.wait() == 0, process.tail()
 
 
@@ -47,6 +61,11 @@ def halves(folder):
     for name, part in (("first.csv", lines[:2000]), ("second.csv", lines[2000:])):
         (folder / name).write_text("".join([header, *part]))
         yield folder / name
+
+
+def as_parquet(table, folder):
+    pq.write_table(csv.read_csv(table), path := folder / f"{table.stem}.parquet", row_group_size=1000)
+    return path
 
 
 def test_a_store_behaves_as_a_folder(store):
@@ -60,8 +79,10 @@ def test_a_file_run_is_resumed_reported_and_reorganized(store, file_run, tmp_pat
     run_commands(
         store,
         tmp_path,
-        ["run", first, "--out", one],
-        ["run", second, "--out", two, "--resume", one],
+        ["copy", first, f"{store.root}/in/first.csv"],
+        ["copy", as_parquet(second, tmp_path), f"{store.root}/in/later/second.parquet"],
+        ["run", f"{store.root}/in/*.csv", "--out", one],
+        ["run", f"{store.root}/in/later", "--out", two, "--resume", one],
         ["report", two, "--out", tmp_path / "report.html"],
         ["reorganize", two, "--out", plans],
         ["run", first, "--out", tmp_path / "planned", "--plan", plans],
@@ -97,10 +118,13 @@ def test_a_live_job_is_resumed_reported_and_served(store, kafka, file_run, tmp_p
 def test_bare_workers_reach_s3_by_beams_options(s3, flink, file_run, tmp_path):
     """Neither the command nor the workers have the environment."""
     out, options = f"{s3.root}/flink", [*flink.options, *s3.options]
-    jobs.wavecrest(tmp_path, "run", jobs.DEMO, "--out", out, *options)
+    s3.client.upload_file(str(as_parquet(jobs.DEMO, tmp_path)), stores.BUCKET, "demo/all.parquet")
+    (config := tmp_path / "shards.yaml").write_text("shards: 2")
+    jobs.wavecrest(tmp_path, "run", f"{s3.root}/demo", "--out", out, "--config", config, *options)
     jobs.wavecrest(tmp_path, "reorganize", out, "--out", f"{out}/plans", *options)
     copy = s3.download(out, tmp_path / "copy")
     outputs.assert_same_findings(copy, file_run)
+    assert not outputs.summary(copy)["warnings"] and not (copy / ".exchange").exists()
     assert load_plan(str(copy / "plans")).placements
     assert not any(s3.SECRET.encode() in file.read_bytes() for file in tmp_path.rglob("*.*"))
 
