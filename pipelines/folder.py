@@ -19,7 +19,7 @@ from transforms.sinks.files import STATUSES
 SUMMARY = "summary.json"
 UNFINISHED = ".unfinished.json"  # says which run the folder belongs to, until that has written its summary
 WORK = ".work"  # what the pipelines of one leg leave for each other, and which of them have finished
-EXCHANGE = ".exchange"  # what passes between the launcher and a runner's workers
+EXCHANGE = ".wavecrest-exchange"  # what passes between the launcher and a runner's workers
 REPAIRED = "repaired.parquet"
 VERDICTS = "verdicts"
 RECENT = ".recent"  # the last ticks, from which the next run fills its first gaps in hindsight

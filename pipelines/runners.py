@@ -56,3 +56,9 @@ def pipeline_options(arguments: Sequence[str], own_flags: Sequence[str] = ()) ->
 def runner_name(options: PipelineOptions) -> str | None:
     """None if the user named no runner."""
     return options.view_as(StandardOptions).runner
+
+
+def cause_in(traceback: str) -> str:
+    """Python's ends with the cause. In Java's, indented frames and closing brackets follow that."""
+    lines = reversed(traceback.strip().splitlines())
+    return next((line for line in lines if line[:1].isalpha()), "")

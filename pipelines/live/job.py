@@ -10,6 +10,7 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.metrics import MetricsFilter
 
+from pipelines.runners import cause_in
 from state.errors import WavecrestError
 from transforms import beam_patches
 
@@ -68,9 +69,3 @@ def _explained(what: str, mend: str) -> Iterator[None]:
         yield
     except Exception as error:
         raise WavecrestError(f"{what} ({cause_in(str(error)) or type(error).__name__}): {mend}") from error
-
-
-def cause_in(traceback: str) -> str:
-    """Python's ends with the cause. In Java's, indented frames and closing brackets follow that."""
-    lines = reversed(traceback.strip().splitlines())
-    return next((line for line in lines if line[:1].isalpha()), "")

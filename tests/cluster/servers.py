@@ -230,6 +230,9 @@ class Flink(Server):
             "heartbeat.interval": "1s",
             "heartbeat.timeout": "120s",
             "metrics.fetcher.update-interval": "500ms",
+            # For batch jobs, to which Beam's own options for retries do not get through.
+            "restart-strategy.type": "fixed-delay",
+            "restart-strategy.fixed-delay.attempts": 5,
             "pekko.ask.timeout": "120s",
             "taskmanager.numberOfTaskSlots": 1,
             # Flink's start scripts would work these out from one total.

@@ -124,7 +124,7 @@ def test_bare_workers_reach_s3_by_beams_options(s3, flink, file_run, tmp_path):
     jobs.wavecrest(tmp_path, "reorganize", out, "--out", f"{out}/plans", *options)
     copy = s3.download(out, tmp_path / "copy")
     outputs.assert_same_findings(copy, file_run)
-    assert not outputs.summary(copy)["warnings"] and not (copy / ".exchange").exists()
+    assert not outputs.summary(copy)["warnings"] and not (copy / ".wavecrest-exchange").exists()
     assert load_plan(str(copy / "plans")).placements
     assert not any(s3.SECRET.encode() in file.read_bytes() for file in tmp_path.rglob("*.*"))
 

@@ -120,9 +120,12 @@ def test_what_workers_cannot_open_is_read_here_and_told(tmp_path, monkeypatch):
     assert summary["readings"]["read"] == np.isfinite(related_values(300, 3)).sum() + 2
 
 
-def test_bad_input_and_an_unshared_folder_get_one_message(tmp_path, monkeypatch):
+def test_bad_input_a_failed_job_and_an_unshared_folder_get_one_message(tmp_path, monkeypatch):
     (table := tmp_path / "in.parquet").write_bytes(b"PAR1 and no more")
     with pytest.raises(WavecrestError, match=r"^\S*in.parquet is damaged"):
+        run([table], tmp_path / "out", RUNNER)
+    monkeypatch.setattr(tasks._Answer, "process", lambda *_: 1 / 0)
+    with pytest.raises(WavecrestError, match=r"job has failed \(.*division by zero"):
         run([table], tmp_path / "out", RUNNER)
     monkeypatch.setattr(tasks._Answer, "process", lambda *_: None)
     with pytest.raises(WavecrestError, match="a place that this machine and the workers share"):

@@ -9,6 +9,7 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
 
+from pipelines.runners import cause_in
 from state.errors import WavecrestError
 from transforms import beam_patches, storage
 from transforms.storage.wiring import StorageDoFn
@@ -36,8 +37,16 @@ class Jobs:
     def pipeline(self) -> Iterator[beam.Pipeline]:
         with beam_patches.not_interactive():
             yield (pipeline := beam.Pipeline(options=PipelineOptions(list(self._arguments))))
-            with beam_patches.without_state_cache(), beam_patches.plain_errors():
-                pipeline.run().wait_until_finish()
+            try:
+                with beam_patches.without_state_cache(), beam_patches.plain_errors():
+                    pipeline.run().wait_until_finish()
+            except (WavecrestError, OSError, MemoryError):
+                raise
+            except Exception as error:  # of any kind, with the far side's traceback in its text
+                raise WavecrestError(
+                    f"the runner's job has failed ({cause_in(str(error)) or type(error).__name__}): see the "
+                    "runner's log, and give the same command again to go on"
+                ) from error
 
     def run(
         self, label: str, task: Task, items: Sequence[Any], is_possible: Task = lambda _: True

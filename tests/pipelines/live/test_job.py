@@ -12,11 +12,11 @@ from click.testing import CliRunner
 from confluent_kafka import TopicPartition
 
 from pipelines.files.run import run_readings
-from pipelines.live.job import cause_in
 from pipelines.live.options import source_options
 from pipelines.live.replay import Recording, replay
 from pipelines.live.run import LiveRequest, run_live
 from pipelines.live.start import find_start
+from pipelines.runners import cause_in
 from pipelines.settings import load_settings
 from state.clock import SECOND
 from state.errors import WavecrestError
