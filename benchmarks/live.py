@@ -1,17 +1,23 @@
 """A live job on Flink: how fast it drains a backlog, and how soon alerts come once it has caught up.
 
-    python -m benchmarks.live FOLDER [--sensors 5000] [--history 2400] [--minutes 10]
+    python -m benchmarks.live FOLDER [--sensors 20000] [--history 242] [--minutes 1.5]
 
 It starts the cluster tests' broker and Flink (two TaskManagers), and runs the job of configs/flink.yaml.
 Each reading is one flat JSON message. The sensors come in sites of 50 that share a signal and report
 together. The sites take turns over the step, unless --together is given. Faults are planted so that there
 are alerts to time. Further options go to Beam.
+
+With the default history, all sensors search for periods at one tick, 130 s after the backlog's end.
+It also gives the processor time of each step's own work, and that of whole processes, which includes Beam's.
 """
 
 import argparse
 import json
+import os
 import threading
 import time
+from collections import Counter
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
@@ -23,7 +29,8 @@ from tests.cluster.processes import wait_for
 from tests.pipelines.live.hook import Hook
 
 STEP, SITE, PARTITIONS, LATENESS = 10, 50, 4, 15
-FAULTS_PER_TICK = 5
+STEPS = ("source", "pacer", "shards", "coordinator", "join", "sensors", "groups")
+FAULTS_PER_TICK = 20
 FAULT = 60.0  # the noise is 1
 
 
@@ -31,7 +38,9 @@ class Feed:
     """Tick 0 is the first that is sent as it happens. Earlier ones are the backlog."""
 
     def __init__(self, broker: str, sensors: int, together: bool) -> None:
-        self._producer = Producer({"bootstrap.servers": broker, "compression.type": "lz4", "linger.ms": 20})
+        self._producer = Producer(
+            {"bootstrap.servers": broker, "compression.type": "lz4", "linger.ms": 20, "log_level": 0}
+        )
         self._names = [f"site{n // SITE:03d}.{n % SITE:02d}".encode() for n in range(sensors)]
         self._sites = np.arange(sensors) // SITE
         count = self._sites[-1] + 1
@@ -98,6 +107,35 @@ def judged(hook: Hook, faulty: set[str], origin: int) -> dict[str, float]:
     return dict(found)
 
 
+def spent(kafka: servers.Kafka, flink: servers.Flink) -> Counter[str]:
+    """The job's counters, and the microseconds of processor time that each kind of process has had."""
+    (running,) = flink.jobs("RUNNING")
+    flink.counters(running)  # Flink answers with what it has, and only then asks the TaskManagers
+    time.sleep(1)
+    totals = Counter({name: parts.total() for name, parts in flink.counters(running).items()})
+    kinds = {flink.pool.process: "Python workers", kafka.broker: "broker", flink.job_manager: "JobManager"}
+    kinds |= dict.fromkeys(flink.task_managers, "TaskManagers")
+    by_group = {process.child.pid: kind for process, kind in kinds.items()}
+    for file in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            fields = file.read_text().rpartition(")")[2].split()
+            if kind := by_group.get(int(fields[2])):
+                totals[kind] += (int(fields[11]) + int(fields[12])) * 10**6 // os.sysconf("SC_CLK_TCK")
+    return totals
+
+
+def costs(used: Counter[str]) -> dict:
+    """The pacer and the coordinator each have one key, so more workers do not share their costs."""
+    steps = {step: used[f"micros_in_{step}"] / used[f"readings_in_{step}"] for step in STEPS}
+    processes = ("Python workers", "TaskManagers", "JobManager", "broker")
+    return {
+        "each step's own work (µs a reading)": {step: round(cost, 1) for step, cost in steps.items()},
+        "the coordinator (µs a sensor and tick)": round(used["micros_in_coordinator"] / used["outlines"], 1),
+        "readings in that time": used["readings_in_source"],
+        "whole processes (µs a reading)": {p: round(used[p] / used["readings_in_source"]) for p in processes},
+    }
+
+
 def hold(job: jobs.Job, hook: Hook, minutes: float) -> dict:
     began, lags = time.time(), []
     while time.time() < began + 60 * minutes:
@@ -121,9 +159,9 @@ def hold(job: jobs.Job, hook: Hook, minutes: float) -> dict:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("folder", type=Path, help="a new folder, for the servers and the output")
-    parser.add_argument("--sensors", type=int, default=5000)
-    parser.add_argument("--history", type=int, default=2400, help="ticks in the backlog")
-    parser.add_argument("--minutes", type=float, default=10)
+    parser.add_argument("--sensors", type=int, default=20_000)
+    parser.add_argument("--history", type=int, default=242, help="ticks in the backlog: 200 or more")
+    parser.add_argument("--minutes", type=float, default=1.5)
     parser.add_argument("--together", action="store_true", help="all sensors report at the same instant")
     arguments, beam = parser.parse_known_args()
     folder = arguments.folder.absolute()
@@ -141,15 +179,16 @@ def main() -> None:
             job.wait_for(lambda: flink.jobs("RUNNING"), "the job")
             began, backlog = time.time(), arguments.sensors * arguments.history
             wait_for(lambda: lag(job) < STEP, "the present", job, patience=1800)
-            figures: dict = {"caught up after (s)": round(time.time() - began)} | hold(
-                job, hook, arguments.minutes
-            )
+            figures: dict = {"caught up after (s)": round(time.time() - began)}
+            before = spent(kafka, flink)
+            figures |= hold(job, hook, arguments.minutes)
+            figures |= costs(spent(kafka, flink) - before)
             arrivals = judged(hook, faulty, feed.origin)
             figures["backlog's last faults reported"] = f"{len(arrivals)} of {len(faulty)}"
             figures["drained (readings a second)"] = round(backlog / (max(arrivals.values()) - began))
             (running,) = flink.jobs("RUNNING")
             figures |= {"readings": job.summary()["readings"], "checkpoints": flink.checkpoints(running)}
-            print(json.dumps(figures, indent=1))
+            print(json.dumps(figures, indent=1, ensure_ascii=False))
         feed.stop.set()
         feeding.join()
 

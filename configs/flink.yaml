@@ -17,6 +17,6 @@ beam:
   externalized_checkpoints_enabled: true
   retain_externalized_checkpoints_on_cancellation: true
   finish_bundle_before_checkpointing: true
-  max_bundle_time_mills: 250 # an alert waits up to this long in each of four steps
+  max_bundle_time_mills: 250 # an alert waits up to this long in each step
   number_of_execution_retries: 1000000
   execution_retry_delay: 2000

@@ -6,9 +6,11 @@ of a JSON header, that header, and then any arrays.
 """
 
 import json
+import math
 import struct
 from dataclasses import astuple, dataclass, field, replace
 from enum import IntFlag
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,6 +53,9 @@ class Mark(IntFlag):
     )
 
 
+to_marks = cache(Mark)  # calling an enum is slow, and a stream does so for each reading
+
+
 @dataclass(slots=True)
 class Block:
     """Consecutive ticks of one sensor. It may be empty, and only carry marks."""
@@ -71,6 +76,8 @@ class Block:
     @property
     def readings(self) -> int:
         """How many of its ticks have a value."""
+        if len(self.values) == 1:  # as in most blocks of a stream
+            return int(not math.isnan(self.values[0]))
         return int(np.count_nonzero(self.values == self.values))
 
     def between(self, start: int, stop: int) -> "Block":
@@ -94,7 +101,7 @@ class Block:
         count, pace = more or (-1, None)
         values = np.frombuffer(body, "<f8", count).copy()
         asides = np.frombuffer(body[values.nbytes :], ASIDE) if more else NO_ASIDES
-        rest = (home, tuple(guest_of), Mark(marks), snapshot, asides, pace and (to_clock(pace), pace[3]))
+        rest = (home, tuple(guest_of), to_marks(marks), snapshot, asides, pace and (to_clock(pace), pace[3]))
         return cls(key, sequence, sensor, to_clock(clock), first_tick, values, *rest)
 
 
@@ -306,4 +313,9 @@ def clock_fields(clock: Clock) -> list[int]:
 
 
 def to_clock(numbers: list[int]) -> Clock:
-    return Clock(Calendar(numbers[0]), numbers[1], numbers[2])
+    return clock_of(numbers[0], numbers[1], numbers[2])
+
+
+@lru_cache(maxsize=4096)
+def clock_of(calendar: int, step: int, phase: int) -> Clock:
+    return Clock(Calendar(calendar), step, phase)

@@ -26,6 +26,7 @@ from tests.cluster.processes import PATIENCE, ROOT, Process, free_port, listens,
 
 HOST = "127.0.0.1"
 RULES = ROOT / "configs/prometheus-rules.yaml"
+_COUNTER = re.compile(r"wavecrest[._](\w+_in_\w+|outlines)$")
 OPENED = ("java.lang", "java.lang.reflect", "java.net", "java.io", "java.nio", "sun.nio.ch", "java.time")
 OPENED += ("java.util", "java.util.concurrent", "java.util.concurrent.atomic", "java.util.concurrent.locks")
 
@@ -172,7 +173,7 @@ class WorkerPool(Server):
 
     def start(self):
         port = free_port()
-        pool = self.spawn(
+        pool = self.process = self.spawn(
             "workers", sys.executable, "-m", "tests.cluster.worker_pool", port, **self.environment
         )
         self.options = ["--environment_type=EXTERNAL", f"--environment_config={HOST}:{port}"]
@@ -208,7 +209,7 @@ class Flink(Server):
             f"--expansion-port={free_port()}",
             f"--artifacts-dir={self.folder / 'artifacts'}",
         )
-        pool = self.enter_context(WorkerPool(self.folder))
+        pool = self.pool = self.enter_context(WorkerPool(self.folder))
         self.options = [
             "--runner=PortableRunner",
             f"--job_endpoint={HOST}:{job_port}",
@@ -260,16 +261,15 @@ class Flink(Server):
         return self.get(f"jobs/{job}/checkpoints").get("counts", {"completed": 0, "restored": 0})
 
     def counters(self, job):
-        """Wavecrest's counters since the job last started: by name, then by TaskManager."""
+        """Wavecrest's counters since the job last started, as of the last call: by name and TaskManager."""
         found = defaultdict(Counter)
         for vertex in self.get(f"jobs/{job}")["vertices"]:
             path = f"jobs/{job}/vertices/{vertex['id']}"
             for subtask in self.get(path)["subtasks"]:
                 metrics = f"{path}/subtasks/{subtask['subtask']}/metrics"
-                for name in (metric["id"] for metric in self.get(metrics)):
-                    if own := re.search(r"wavecrest[._](\w+_in_\w+|outlines)$", name):
-                        for metric in self.get(f"{metrics}?get={quote(name)}"):
-                            found[own[1]][subtask["taskmanager-id"]] += int(metric["value"])
+                names = [metric["id"] for metric in self.get(metrics) if _COUNTER.search(metric["id"])]
+                for metric in self.get(f"{metrics}?get={quote(','.join(names))}") if names else ():
+                    found[_COUNTER.search(metric["id"])[1]][subtask["taskmanager-id"]] += int(metric["value"])
         return dict(found)
 
     def savepoint_and_cancel(self, job):

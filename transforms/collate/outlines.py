@@ -3,18 +3,17 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
-from functools import lru_cache
 from itertools import accumulate
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from state.clock import Calendar, Clock
+from state.clock import Clock
 from transforms.collate.cohort import CLUSTER_TICKS, MARGIN
 from transforms.collate.layout import EDGE, NEVER
 from transforms.collate.rounds import Counts, Stretch
 from transforms.collate.ticks import nearest_tick
-from transforms.elements import clock_fields, frame, to_clock, unframe
+from transforms.elements import clock_fields, clock_of, frame, to_clock, unframe
 
 _LOOKED_AT = CLUSTER_TICKS + MARGIN  # the ticks before an edge whose signs can count at it
 _COLUMNS = 10
@@ -113,11 +112,6 @@ def decode_outlines(about: Any, body: memoryview) -> list[Outline]:
     for place, (key, row, end) in enumerate(zip(keys, table.tolist(), ends, strict=True)):
         calendar, step, phase, start, stop, ready, apart, last, first, count = row
         said = (None if ready == NEVER else ready, bool(apart), bool(last), paces.get(place))
-        clock = _clock(calendar, step, phase)
+        clock = clock_of(calendar, step, phase)
         outlines.append(Outline(key, clock, start, stop, *said, first, signs[end - count : end]))
     return outlines
-
-
-@lru_cache(maxsize=4096)
-def _clock(calendar: int, step: int, phase: int) -> Clock:
-    return Clock(Calendar(calendar), step, phase)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from state.clock import Calendar, Clock
+from state.clock import Clock
 from state.records import ASIDE, NO_ASIDES
 from transforms.collate import kernels
 from transforms.collate.holes import Holes
@@ -12,6 +12,7 @@ from transforms.collate.kernels import CODED_ASIDE, EXPIRED, GOES_ON, HELD, HOLE
 from transforms.collate.layout import FIRST_TIMES, FRESH, LASTING, NEVER, NO_CLOCK
 from transforms.collate.pacing import new_clock
 from transforms.collate.ticks import nearest_tick
+from transforms.elements import clock_of
 from transforms.formats.readings import Readings
 
 
@@ -152,7 +153,7 @@ class Round:
                 notes = _joined(
                     asides["aside"][bounds[code] : bounds[code + 1]], start + np.flatnonzero(held[own])
                 )
-            head = (f"s{birth}:{name}", name, Clock(Calendar(calendar), step, phase), start)
+            head = (f"s{birth}:{name}", name, clock_of(calendar, step, phase), start)
             stretch = Stretch(
                 *head, values[own], notes, None if ready == NEVER else ready, is_apart, verdict == EXPIRED
             )

@@ -9,7 +9,7 @@ import numpy as np
 from state.records import ASIDE, NO_ASIDES
 from transforms.collate.grid import Grid
 from transforms.collate.outlines import Outline, decode_outlines, encode_outlines
-from transforms.elements import Block, Mark, decode, frame, unframe
+from transforms.elements import Block, Mark, decode, frame, to_marks, unframe
 from transforms.options import CollateOptions
 
 _COLUMNS = 7
@@ -44,7 +44,7 @@ class Tickets:
         for t in self.tickets:
             route = routes.setdefault((t.home, t.guest_of), len(routes))
             snapshot = -1 if t.snapshot is None else t.snapshot
-            rows.append((t.stretch, t.sequence, t.start, t.stop, route, t.marks, snapshot))
+            rows.append((t.stretch, t.sequence, t.start, t.stop, route, int(t.marks), snapshot))
         empty = [block.encode() for block in self.empty]
         sizes = [[key, len(data)] for key, data in empty]
         header = [len(rows), list(routes), list(self.keys.items()), sizes, self.usual_step]
@@ -57,7 +57,7 @@ class Tickets:
         routes, tickets = [(home, tuple(guest_of)) for home, guest_of in routes], []
         for stretch, sequence, start, stop, route, marks, snapshot in table.tolist():
             (home, guest_of), number = routes[route], None if snapshot < 0 else snapshot
-            tickets.append(Ticket(stretch, sequence, start, stop, home, guest_of, Mark(marks), number))
+            tickets.append(Ticket(stretch, sequence, start, stop, home, guest_of, to_marks(marks), number))
         parts = _slices([size for _, size in sizes], table.nbytes)
         empty = [decode(key, bytes(body[part])) for (key, _), part in zip(sizes, parts, strict=True)]
         return cls(tickets, dict(keys), cast(list[Block], empty), usual_step)

@@ -1,5 +1,6 @@
 """The ticks since a sensor's last reading. Its stored model lacks them, so that they can be reopened."""
 
+import math
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -35,7 +36,7 @@ class Quiet(NamedTuple):
 
 def quiet_from(block: Block) -> int:
     """The tick after the block's last reading, or its first if it has none."""
-    if not len(block.values) or not (len(block.asides) or np.isnan(block.values[-1])):
+    if not len(block.values) or not (len(block.asides) or math.isnan(block.values[-1])):
         return block.first_tick + len(block.values)
     is_read = ~np.isnan(block.values)
     is_read[block.asides["tick"][np.isnan(block.asides["low"])] - block.first_tick] = False

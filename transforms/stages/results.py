@@ -1,5 +1,6 @@
 """What the models give, as the results that sinks take."""
 
+import math
 from collections.abc import Container, Iterable, Iterator
 from typing import Any
 
@@ -40,8 +41,8 @@ def of_track(
     """The tables of a track that no later stage will change."""
     if not len(track.value):
         return
-    missing = np.flatnonzero(np.isnan(track.value) & (track.flags & FILLED == 0))
-    if len(missing):
+    is_read = len(track.value) == 1 and not math.isnan(track.value[0])  # as in most tracks of a stream
+    if not is_read and len(missing := np.flatnonzero(np.isnan(track.value) & (track.flags & FILLED == 0))):
         yield of_rows("fills", sensor, clock, track.first_tick + missing, **_band(track, missing, rules))
     if options.emit_ticks:
         ticks, band = track.first_tick + np.arange(len(track.value)), _band(track, slice(None), rules)

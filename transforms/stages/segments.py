@@ -17,8 +17,11 @@ class Coverage:
         self.spans = spans or {}
 
     def add(self, sensor: str, start: int, stop: int) -> None:
+        if sensor not in self.spans:
+            self.spans[sensor] = [[start, stop]]
+            return
         merged: list[list[int]] = []
-        for first, last in sorted([*self.spans.get(sensor, ()), [start, stop]]):
+        for first, last in sorted([*self.spans[sensor], [start, stop]]):
             if merged and first <= merged[-1][1]:
                 merged[-1][1] = max(merged[-1][1], last)
             else:
@@ -49,8 +52,10 @@ class SegmentBuffer:
         return (segment for sensor in sorted(self._segments) for segment in self._segments[sensor])
 
     def track(self, sensor: str, start: int, stop: int) -> Track:
-        parts = []
-        for segment in self._segments[sensor]:
+        parts, own = [], self._segments[sensor]
+        if own and own[0].track.first_tick == start and own[0].stop == stop:
+            return own[0].track
+        for segment in own:
             if segment.stop > start and segment.track.first_tick < stop:
                 parts.append(segment.between(start, stop))
                 start = segment.stop

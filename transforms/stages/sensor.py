@@ -54,7 +54,12 @@ class Tracker:
 
     def run(self, block: Block) -> Iterator[Result | Addressed]:
         track, alerts = self.model.update(block.values, block.asides)
-        if (angles := self.model.angle_fills) is not None:
+        angles, standing = self.model.angle_fills, None
+        is_plain = not (alerts or block.marks or block.next_pace or self.deferred) and angles is None
+        if is_plain and block.home is not None and not (standing := self.model.open_alerts()):
+            yield from _segments(block, track, [])  # as for nearly every reading of a stream
+            return
+        if angles is not None:
             track.flags[~np.isnan(angles[0])] |= FILLED
         if block.marks & Mark.LAST:
             alerts += self.model.retire()
@@ -66,7 +71,7 @@ class Tracker:
         alerts = list({alert.id: alert for alert in alerts}.values())
         revised = {alert.id for alert in alerts}
         # The group gives out an open alert between its revisions only when the input ends.
-        alerts += (alert for alert in self.model.open_alerts() if alert.id not in revised)
+        alerts += (alert for alert in standing or self.model.open_alerts() if alert.id not in revised)
         # An alert that was raised with an incident of its own must also end that incident.
         is_solo = block.home is None and len(block.values) > 0
         own = [alert for alert in alerts if is_solo or alert.id in self.lone]
