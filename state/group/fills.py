@@ -5,15 +5,13 @@ fill needs neither. So each member also has a *wide fit*, a ridge regression on 
 and a blend that corrects a fill by that fit and by the estimate's latest errors. No detector sees the result.
 """
 
-from typing import Any
-
 import numpy as np
 
 from state.bands import SIZE_CLIP
 from state.detectors.thresholds import EPOCH
 from state.dot import dot
 from state.group.blends import blend_for, blend_rows, help_given, learn_blend, solve_blends, trust
-from state.group.layout import BLEND_SUMS, BLEND_TERMS, GAPS, LEAD, READING, RESTING, SEASON, SHOWN
+from state.group.layout import BLEND_SUMS, BLEND_TERMS, GAPS, LEAD, READING, RESTING, SEASON, SHOWN, YOUTH
 from state.jit import clip, inlined_part, kernel, part, unsigned
 from state.records import METER, STUCK
 from state.storage.records import record
@@ -22,12 +20,17 @@ from state.storage.records import record
 # running mean; the estimate's error, and its running mean; the season; the reading's excess over its usual
 # value, as a share of that.
 _WIDE, _RESIDUAL, _OFFSET, _ERROR, _DRIFT, _SEASON, _EXCESS = range(7)
-# The last rows of the wide fits' weights: how far from its mean each level counts, and the means.
+# The wide fits' weights have a row for each level. Two more say how far from its mean each counts, and the
+# means.
 _REACH, _MEAN = -2, -1
 # A level counts up to this many deviations from its mean.
 _DEVIATIONS = 4.0
-# Epochs before the first wide fits and between later ones, and between solutions of the blends.
-_FIRST_FIT, _FIT_EVERY, _SOLVE_EVERY = 4, 8, 4
+# Epochs before the first wide fits and between later ones.
+_FIRST_FIT, _FIT_EVERY = 4, 8
+# The samples of about this many members at an epoch are enough for the blends.
+_ENOUGH = 48
+# The places in `GAPS` that a member learns in turn. Most gaps are of one tick.
+_TURNS = (0, 1, 0, 2, 0, 3)
 # The ridge on correlations is this many times the sensors for each sample, plus what float32 needs.
 _RIDGE, _LEAST_RIDGE = 0.1, 3e-5
 # The group's pooled experience counts for as much as this many of a sensor's own samples.
@@ -65,14 +68,14 @@ def correct_fills(
 ) -> None:
     """Follow `ticks.run_ticks` over the same span. `fillers` are those of the members."""
     (tick, start, stop), (values, expectations, widths, _, _, flags) = span, tracks
-    levels, terms = np.empty(wide.shape[1], np.float32), np.empty((BLEND_TERMS, 1), np.float32)
-    for place in range(start, stop):
-        now = unsigned(LEAD + (tick + place - start) % EPOCH)
-        for index in range(len(levels)):
-            levels[index] = clip(trails[index, SHOWN, now] - wide[_MEAN, index], wide[_REACH, index])
-        for index in range(len(fillers)):
-            filler, value, expected = fillers[index], values[index, place], expectations[index, place]
-            fit = wide[_MEAN, index] + dot(wide[index], levels) if filler["fitted"] else np.nan
+    first, terms = LEAD + tick % EPOCH, np.empty((BLEND_TERMS, 1), np.float32)
+    fits, total = _wide_fits(wide, trails, first, stop - start), np.empty(1, np.float32)
+    for index in range(len(fillers)):
+        filler = fillers[index]
+        for step in range(stop - start):
+            place, now = unsigned(start + step), unsigned(first + step)
+            value, expected = values[index, place], expectations[index, place]
+            fit = fits[step, index] if filler["fitted"] else np.nan
             if not np.isnan(value):
                 is_plain = not flags[index, place] & (METER | STUCK)
                 _note(filler, trails, index, now, fit if is_plain else np.nan, value - expected)
@@ -82,12 +85,30 @@ def correct_fills(
             for row in range(_EXCESS + 1):
                 filler["trail"][row, now] = filler["trail"][row, now - 1]
             _write_terms(terms, 0, filler, now, expected - filler["last"], fit, trails[index, SEASON, now])
-            correction = _blended(filler, blend_for(filler["gap"]), terms, 0)
-            correction *= trust(filler["helped"], filler["moved"])
+            _blend_all(filler, blend_for(filler["gap"]), terms, total)
+            correction = total[0] * trust(filler["helped"], filler["moved"])
             if abs(correction) < np.inf:
                 better = expected + clip(correction, _FARTHEST * widths[index, place])
                 expectations[index, place] = better if filler["negative"] else max(better, min(expected, 0.0))
             filler["gap"] += 1
+
+
+@kernel
+def _wide_fits(wide: np.ndarray, trails: np.ndarray, first: int, ticks: int) -> np.ndarray:
+    """By tick and sensor. Vector instructions run across the sensors, so a cut changes no rounding."""
+    count = wide.shape[1]
+    fits, levels = np.empty((ticks, count), np.float32), np.zeros(count + 3, np.float32)
+    for step in range(ticks):
+        fit = fits[step]
+        for index in range(count):
+            fit[index] = mean = wide[_MEAN, index]
+            levels[index] = clip(trails[index, SHOWN, unsigned(first + step)] - mean, wide[_REACH, index])
+        for peer in range(0, count, 4):
+            w0, w1, w2, w3 = wide[peer], wide[peer + 1], wide[peer + 2], wide[min(peer + 3, count)]
+            l0, l1, l2, l3 = levels[peer], levels[peer + 1], levels[peer + 2], levels[peer + 3]
+            for index in range(count):
+                fit[index] += (w0[index] * l0 + w1[index] * l1) + (w2[index] * l2 + w3[index] * l3)
+    return fits
 
 
 @inlined_part
@@ -121,39 +142,43 @@ def _write_terms(
 
 
 @inlined_part
-def _blended(owner: np.void, which: int, rows: np.ndarray, step: int) -> float:
-    total: Any = np.float32(0)
+def _blend_all(owner: np.void, which: int, rows: np.ndarray, totals: np.ndarray) -> None:
+    totals[:] = 0
     for term in range(BLEND_TERMS):
-        total += owner["blends"][which, term] * rows[term, step]
-    return total
+        weight, row = owner["blends"][which, term], rows[term]
+        for step in range(len(totals)):
+            totals[step] += weight * row[step]
 
 
 @kernel
 def learn_fills(
     fillers: np.ndarray, sums: np.ndarray, sensors: np.ndarray, trails: np.ndarray, epoch: int
 ) -> None:
-    """Learn from the epoch in `trails`, before the members have. The longer gaps take turns."""
+    """Learn from the epoch in `trails`, before the members have. Gaps and members take turns."""
     rows, moves = np.empty((BLEND_TERMS + 2, EPOCH), np.float32), np.empty(EPOCH, np.float32)
+    is_young = epoch < YOUTH
+    turns = len(_TURNS) * (1 + len(fillers) // _ENOUGH * (not is_young))
     for index in range(len(fillers)):
         filler, sensor, own = fillers[index], sensors[index], trails[index]
-        trail, which = filler["trail"], 1 + (epoch + index) % (len(GAPS) - 1)
+        trail, turn = filler["trail"], (epoch + index) % turns
+        which = _TURNS[turn] if turn < len(_TURNS) else -1
         if filler["fitted"] and sensor["selected"]:
             for step in range(EPOCH):
                 now = unsigned(LEAD + step)
                 moves[step] = own[READING, now] - own[READING, now - 1] - trail[_ERROR, now]
             _samples(rows, filler, own, moves, GAPS[0])
-            _learn_trust(filler, rows)
-            learn_blend(sums[index], 0, rows)
-            blend_rows(own, GAPS[which], rows)
-            for step in range(EPOCH):
-                moves[step] = _blended(sensor, which, rows, step)
-            _samples(rows, filler, own, moves, GAPS[which])
-            learn_blend(sums[index], which, rows)
+            _learn_trust(filler, rows, moves)
+            if which > 0:
+                blend_rows(own, GAPS[which], rows)
+                _blend_all(sensor, which, rows, moves)
+                _samples(rows, filler, own, moves, GAPS[which])
+            if which >= 0:
+                learn_blend(sums[index], which, rows)
         for row in range(_EXCESS + 1):
             for step in range(LEAD):
                 trail[row, step] = trail[row, EPOCH + step]
         filler["noise"], filler["origin"] = sensor["noise"], sensor["origin"]
-    if epoch % _SOLVE_EVERY == 0:
+    if epoch % (3 if is_young else turns) == 0:
         solve_blends(sums, fillers["blends"], _NO_CORRECTION, _POOLED)
 
 
@@ -167,11 +192,12 @@ def _samples(rows: np.ndarray, filler: np.void, own: np.ndarray, moves: np.ndarr
 
 
 @part
-def _learn_trust(filler: np.void, rows: np.ndarray) -> None:
+def _learn_trust(filler: np.void, rows: np.ndarray, corrections: np.ndarray) -> None:
     """The correction counts as far as it would lately have helped."""
+    _blend_all(filler, 0, rows, corrections)
     helped, moved, limit = _KEEP * filler["helped"], _KEEP * filler["moved"], SIZE_CLIP * filler["noise"]
     for step in range(EPOCH):
-        error, correction = rows[BLEND_TERMS, step], _blended(filler, 0, rows, step)
+        error, correction = rows[BLEND_TERMS, step], corrections[step]
         if abs(error + correction) < np.inf:
             more_helped, more_moved = help_given(correction, error, limit)
             helped, moved = helped + more_helped, moved + more_moved
@@ -186,9 +212,8 @@ def refit_wide(fillers: np.ndarray, wide: np.ndarray, history: np.ndarray, epoch
     products = (levels @ levels.T).astype(np.float64)
     np.fill_diagonal(products, 1 + _RIDGE * len(levels) / levels.shape[1] + _LEAST_RIDGE)
     inverse = np.linalg.inv(products)
-    wide[:_REACH] = np.clip(
-        inverse / np.where(sizes, sizes, np.inf) * -(sizes / inverse.diagonal())[:, None], -1e18, 1e18
-    )
+    weights = inverse / np.where(sizes, sizes, np.inf)[:, None] * -(sizes / inverse.diagonal())
+    wide[:_REACH] = np.clip(weights, -1e18, 1e18)
     np.fill_diagonal(wide, 0)
     wide[_REACH], wide[_MEAN], fillers["fitted"] = _DEVIATIONS * sizes, means, 1
 

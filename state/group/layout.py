@@ -18,6 +18,8 @@ SURPRISE_TERMS, LEVEL_TERMS, BLEND_TERMS = PEERS + 1, PEERS + 3, 8
 GAPS = (1, 3, 8, 20)
 # A sensor that has been missing or broken for this many ticks is no longer a predictor.
 LONG_ABSENCE = 48
+# A group is young for this many epochs.
+YOUTH = 48
 # Each tick keeps this share of the peers' earlier nudges.
 NUDGE_KEEP = 0.97
 # Ticks of the previous epoch that are kept before the present one's.

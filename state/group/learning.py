@@ -20,6 +20,7 @@ from state.group.layout import (
     SHOWN,
     SURPRISE,
     SURPRISE_TERMS,
+    YOUTH,
 )
 from state.group.reference import renew
 from state.jit import kernel, part
@@ -36,8 +37,6 @@ _FIRST_REFERENCE = 180
 # A season that has so far been tiny must not earn a large weight by chance, since it may grow at once. This
 # many squared spans are added to its sum of squares.
 _SEASON_RIDGE = 0.25
-# A group is young for this many epochs.
-_YOUTH = 48
 _learn_thresholds = PEER_PANEL.learn
 
 
@@ -61,7 +60,7 @@ def learn_epoch(
     What changes slowly is spared once the group is no longer young: the blends for longer gaps take turns to
     learn, and they are worked out at every fourth epoch.
     """
-    young = epoch < _YOUTH
+    young = epoch < YOUTH
     thorough = young or epoch % 4 == 0
     rows, work = scratch()
     all_conditions, readings = np.zeros(1, CONDITIONS), np.zeros(1, OBSERVATION)

@@ -152,7 +152,7 @@ def test_each_wide_fit_is_a_ridge_regression_on_all_the_others(seed):
         weights = np.linalg.solve(
             alike[np.ix_(others, others)] + ridge * np.eye(count - 1), alike[others, row]
         )
-        assert wide[row, others] == pytest.approx(weights * sizes[row] / sizes[others], abs=2e-3)
+        assert wide[others, row] == pytest.approx(weights * sizes[row] / sizes[others], abs=2e-3)
     assert not (wide[count].any() or wide[: count + 1, count].any() or wide.diagonal().any())
 
 
@@ -169,7 +169,7 @@ def test_a_fill_is_corrected_by_the_terms_that_a_pretended_gap_gives(gap):
 
     def run(values):
         (fillers, wide), made = fills.blank_fillers(2), expected.copy()
-        wide[0, 1], wide[-2], wide[-1] = 0.7, 9, 0.2
+        wide[1, 0], wide[-2], wide[-1] = 0.7, 9, 0.2
         fillers["fitted"], fillers["noise"], fillers["blends"] = 1, 0.3, weights
         fillers["helped"], fillers["moved"] = 1, 2
         widths, flags = np.full((2, EPOCH), 99, np.float32), np.zeros((2, EPOCH), np.uint8)
