@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from state.bands import COVERAGE
+from state.jit import kernel
 from state.records import EXPLAINED
 from state.storage.packing import from_json_array, to_json_array
 
@@ -44,6 +45,15 @@ def about_mean(angles: np.ndarray, turn: float) -> np.ndarray:
     """The same directions, within half a turn of the prevailing one."""
     radian = turn / (2 * np.pi)
     return wrap(angles, turn, radian * np.angle(np.nansum(np.exp(1j * angles / radian))) - turn / 2)
+
+
+@kernel
+def may_be_angles(signal: np.ndarray) -> bool:
+    """Whether it spans about one turn, which rules out most sensors at little cost."""
+    low, high = np.inf, -np.inf
+    for value in signal:
+        low, high = value if value < low else low, value if value > high else high
+    return abs(high - low - TURN) < 3 * _NEAR_END
 
 
 def lowest_angle(readings: np.ndarray) -> float | None:

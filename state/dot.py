@@ -12,6 +12,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
 _LANES = 8
+# Most rows are of one epoch. Told that length, the compiler leaves no loop.
+_USUAL = 64
 
 
 def dot(first: np.ndarray, second: np.ndarray) -> float:
@@ -22,6 +24,8 @@ def dot(first: np.ndarray, second: np.ndarray) -> float:
 @overload(dot, jit_options={"forceinline": True, "_nrt": False})
 def _compiled_dot(first, second):  # type: ignore[no-untyped-def]
     def compiled(first, second):  # type: ignore[no-untyped-def]
+        if len(first) == _USUAL:
+            return _in_lanes(first, second, _USUAL // _LANES)
         steps = len(first) // _LANES
         total = _in_lanes(first, second, steps)
         for place in range(steps * _LANES, len(first)):

@@ -7,7 +7,7 @@ longer the stream, the shorter that step, until the threshold is a plain quantil
 
 import numpy as np
 
-from state.jit import part
+from state.jit import inlined_part, part
 
 KEPT = 24
 # Statistics are offered as their peak over this many ticks.
@@ -62,12 +62,22 @@ def memory_for(rate: float) -> float:
     return min(max(_ALARMS / rate, _LEAST_MEMORY), _MOST_MEMORY)
 
 
-@part
+@inlined_part
+def would_keep(tail: np.void, peak: float) -> bool:
+    return peak > 0 and np.log(peak) > tail["logs"][KEPT - 1]
+
+
+@inlined_part
 def offer(tail: np.void, peak: float, ticks: float) -> None:
     """Count `ticks` more ticks, over which the statistic peaked at `peak`."""
     tail["ticks"] += ticks
+    if peak > 0:
+        _rank(tail, np.log(peak))
+
+
+@part
+def _rank(tail: np.void, size: float) -> None:
     logs, ages, place = tail["logs"], tail["ages"], KEPT - 1
-    size = np.log(peak) if peak > 0 else _NOTHING
     if size <= logs[place]:
         return
     for known in range(KEPT):

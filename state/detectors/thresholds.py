@@ -72,12 +72,16 @@ def learn(
     memory = tail_of.memory_for(sensor["rate"])
     for which in range(len(all_terms)):
         tail, terms, largest = tails[which], all_terms[which], 0.0
+        highest = 0.0
+        for stretch in range(EPOCH // STRETCH):
+            highest = max(highest, peaks[which, stretch])
+        is_news = tail_of.would_keep(tail, highest)  # which spares most logarithms
         for stretch in range(EPOCH // STRETCH):
             # A statistic of every tick lacks a peak only while readings are missing or teach nothing.
             is_blank = terms["length"] == 1 and peaks[which, stretch] == 0
             if (sensor["settled"] and not is_blank) or not terms["needs_profile"]:
                 peak = min(peaks[which, stretch], terms["largest_ratio"] * thresholds[which])
-                tail_of.offer(tail, peak, STRETCH)
+                tail_of.offer(tail, peak if is_news else 0.0, STRETCH)
                 if terms["rare_is_fault"]:
                     tail_of.count_gross(tail, peak, sensor["day"])
                 largest = max(largest, peak)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from state.jit import part
+from state.jit import inlined_part, part
 
 # Readings beyond this are modelled as if they were this large, so that no square overflows.
 LARGEST = 1e30
@@ -39,7 +39,7 @@ def least_noise(habits: np.void, value: float) -> float:
     return min(guess, 0.5 * habits["resolution"]) if habits["changes"] else guess
 
 
-@part
+@inlined_part
 def note_reading(habits: np.void, value: float, learns: bool) -> None:
     change = value - habits["last"]
     habits["repeats"] = habits["repeats"] + 1 if change == 0 else 0

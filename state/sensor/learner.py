@@ -13,6 +13,7 @@ from state.sensor.ticks import run_ticks
 
 # Ticks of signal that are kept. A period must fit twice to be found.
 HISTORY = 4096
+_ROOM = 32 * EPISODE.itemsize  # for the revisions of one call
 
 Outputs = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
@@ -69,7 +70,7 @@ def run(
     start, stop = span
     found: list[np.void] = []
     while start < stop:
-        evidence, revisions = SENSOR_PANEL.new_evidence(), np.empty(32, EPISODE)
+        evidence, revisions = SENSOR_PANEL.new_evidence(), np.frombuffer(bytearray(_ROOM), EPISODE)
         start, count = run_ticks(
             hot,
             cold.record,

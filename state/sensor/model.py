@@ -13,7 +13,7 @@ from state.alerts.limits import LimitWatch
 from state.alerts.rules import LIMITS, Rules
 from state.alerts.wording import Subject, to_alert
 from state.alerts.words import duration
-from state.angles import Compass, about_mean, wrap
+from state.angles import Compass, about_mean, may_be_angles, wrap
 from state.clock import DAY, Clock
 from state.detectors import SENSOR_PANEL, bursts
 from state.detectors.thresholds import EPOCH
@@ -257,7 +257,8 @@ class SensorModel:
         if searching:
             if review(self._hot, cold, calendar_periods(self.clock), self._replay):
                 self._papers = self._papers and Papers.of(np.zeros(0))
-            self._compass = Compass.of(self.recent_readings(), self._compass, self.rules.angle)
+            if self._compass or self.rules.angle or may_be_angles(cold.history):
+                self._compass = Compass.of(self.recent_readings(), self._compass, self.rules.angle)
         self.cold_changed = True
 
     def _alerts(self, episodes: list[np.void]) -> list[Alert]:

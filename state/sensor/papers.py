@@ -1,5 +1,6 @@
 """A sensor's AWSOM and Online DFT. They raise no alert, so they follow the stream only when asked to."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
@@ -43,4 +44,4 @@ def wavelet_variances(papers: Papers | None, history: np.ndarray) -> list[float 
     awsom = papers.awsom if papers else Awsom((1,), memory=0)
     if papers is None:
         awsom.update(history)
-    return [float(f"{v:.4g}") if np.isfinite(v) else None for v in awsom.variances()]
+    return [float(f"{v:.4g}") if math.isfinite(v) else None for v in awsom.variances().tolist()]

@@ -65,7 +65,7 @@ def predict(predictor: np.void) -> float:
     )
 
 
-@part
+@inlined_part
 def widening(predictor: np.void) -> float:
     """How much larger the error is after the present gap than after a reading."""
     if predictor["gap"] == 0 or not predictor["noise"] > 0:
@@ -73,7 +73,7 @@ def widening(predictor: np.void) -> float:
     return min(np.sqrt(predictor["gap"] + 1.0), max(1.0, 1.2 * predictor["spread"] / predictor["noise"]))
 
 
-@part
+@inlined_part
 def strangeness(predictor: np.void, error: float, residual: float, least: float, learns: bool) -> float:
     """A reading's score: its error and its distance from the usual level, each in long-run deviations."""
     count, predictor["scored"] = predictor["scored"], predictor["scored"] + learns
@@ -107,7 +107,7 @@ def coast(predictor: np.void, expected: float) -> None:
     _step(predictor, residual)
 
 
-@part
+@inlined_part
 def learn(
     predictor: np.void, signal: float, expected: float, reading: np.void, away: bool, noisy: bool
 ) -> None:
@@ -144,7 +144,7 @@ def learn(
     _step(predictor, residual)
 
 
-@part
+@inlined_part
 def _believe(predictor: np.void, residual: float, error: float, gate: float) -> float:
     """The residual to remember. When an excursion ends, so does its mark on the running means."""
     if predictor["jumped"] > 0:
@@ -173,7 +173,7 @@ def _learn_roaming(predictor: np.void, residual: float, least: float) -> None:
     predictor["roam"] += (TO_DEVIATION * abs(away) - predictor["roam"]) * pace
 
 
-@part
+@inlined_part
 def _learn_sizes(
     predictor: np.void, signal: float, error: float, residual: float, least: float, noisy: bool
 ) -> None:
@@ -208,7 +208,7 @@ def _learn_sizes(
     )
 
 
-@part
+@inlined_part
 def _step(predictor: np.void, residual: float) -> None:
     season = season_now(predictor)
     predictor["lag2"], predictor["lag1"] = predictor["lag1"], residual

@@ -10,7 +10,7 @@ import numpy as np
 
 from state.bands import TO_DEVIATION
 from state.detectors.thresholds import EPOCH
-from state.jit import clip, part
+from state.jit import clip, inlined_part, part, unsigned
 from state.rls import solve
 
 # The columns of a profile, which has one row a bin.
@@ -116,16 +116,16 @@ def foresee(
         _positions(tick, hot["periods"][slot], bins, offsets, places[slot])
         hour_bins, strength = int(hour * bins / hot["periods"][slot] + 0.5), hot["strengths"][slot]
         for step in range(EPOCH):
-            here = int(places[slot, step])
-            share, after = places[slot, step] - here, first + (here + 1 if here + 1 < bins else 0)
-            mean = profile[first + here, MEAN]
+            here = unsigned(int(places[slot, step]))
+            share, after = places[slot, step] - here, unsigned(first + (here + 1 if here + 1 < bins else 0))
+            mean = profile[unsigned(first + here), MEAN]
             parts[slot, step] = mean + share * (profile[after, MEAN] - mean)
-            late = first + here - hour_bins + (bins if here < hour_bins else 0)
-            early = first + here + hour_bins - (bins if here + hour_bins >= bins else 0)
+            late = unsigned(first + here - hour_bins + (bins if here < hour_bins else 0))
+            early = unsigned(first + here + hour_bins - (bins if here + hour_bins >= bins else 0))
             gains[0, step] = slot * gains[0, step] + strength * (profile[late, MEAN] - mean)
             gains[1, step] = slot * gains[1, step] + strength * (profile[early, MEAN] - mean)
             if slot == 0:
-                before = here - 1 if here else bins - 1
+                before = unsigned(here - 1 if here else bins - 1)
                 near = profile[before, NOISE] + profile[after, NOISE]
                 parts[2, step] = 0.4 * profile[here, NOISE] + 0.3 * near
         first += bins
@@ -153,7 +153,7 @@ def learn_profiles(
         left, suspect = predictor["signal"][step] - level, predictor["suspicion"][step]
         if np.isnan(left) or suspect == _PAST_BOTH:
             continue
-        limit, here = _CLIP * max(size, predictor["noise"]), int(places[0, step])
+        limit, here = _CLIP * max(size, predictor["noise"]), unsigned(int(places[0, step]))
         known, trusted = profile[here, COUNT] >= 1, suspect == _TRUSTED
         profile[here, NOISE] += (predictor["errors"][step] - 1 - profile[here, NOISE]) * (
             known * trusted / (min(profile[here, COUNT], most[0]) + 2)
@@ -162,9 +162,8 @@ def learn_profiles(
             left -= profile[here, MEAN]
         else:
             # Each profile learns what the other leaves, so a weekend is no surprise to the daily one.
-            long = (
-                hot["strengths"][1] * profile[short_bins + int(places[1, step]), MEAN] if long_bins else 0.0
-            )
+            there = unsigned(short_bins + int(places[1, step])) if long_bins else here
+            long = hot["strengths"][1] * profile[there, MEAN] if long_bins else 0.0
             left = (
                 _learn_bin(profile, 0, short_bins, places[0, step], left - long, limit, most[0], trusted)
                 + long
@@ -177,7 +176,7 @@ def learn_profiles(
     cold["level"], cold["size"] = level, size
 
 
-@part
+@inlined_part
 def _learn_bin(
     profile: np.ndarray,
     first: int,
@@ -189,8 +188,8 @@ def _learn_bin(
     trusted: bool,
 ) -> float:
     """Move the two bins around `place` towards `target`, and return what they had left unexplained."""
-    share, here = place - int(place), first + int(place)
-    after = here + 1 if here + 1 < first + bins else first
+    share, here = place - int(place), unsigned(first + int(place))
+    after = unsigned(here + 1 if here + 1 < first + bins else first)
     error = target - (profile[here, MEAN] + share * (profile[after, MEAN] - profile[here, MEAN]))
     surprise, confirmed = profile[here, SURPRISE], 0.0
     large = limit if trusted else _SUSPECT_CLIP * limit
