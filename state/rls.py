@@ -7,7 +7,7 @@ recursion, the sums cannot wind up on flat input, and need no starting value tha
 
 import numpy as np
 
-from state.dot import dot
+from state.dot import dot, four_dots
 from state.jit import kernel
 
 # A regressor is left out when the earlier ones explain all but this share of it.
@@ -18,8 +18,16 @@ COLLINEAR = 1e-10
 def accumulate(sums: np.ndarray, rows: np.ndarray, keep: float) -> None:
     """Scale `sums` by `keep`, then add the samples in `rows`: one row a regressor, and the target last."""
     for i in range(len(sums)):
-        for j in range(i + 1):
-            sums[i, j] = keep * sums[i, j] + dot(rows[i], rows[j])
+        own = sums[i]
+        for j in range(0, i, 4):
+            more = four_dots(rows[i], (rows[j], rows[j + 1], rows[min(j + 2, i)], rows[min(j + 3, i)]))
+            own[j], own[j + 1] = keep * own[j] + more[0], keep * own[j + 1] + more[1]
+            if j + 2 <= i:
+                own[j + 2] = keep * own[j + 2] + more[2]
+            if j + 3 <= i:
+                own[j + 3] = keep * own[j + 3] + more[3]
+        if i % 4 == 0:
+            own[i] = keep * own[i] + dot(rows[i], rows[i])
 
 
 @kernel

@@ -24,6 +24,8 @@ _BLENDS = 4000.0
 CLIP = 10.0
 # A correction whose square is less than this share of the error's is too small to judge, and is trusted.
 _HARMLESS = 0.1
+# The samples of about this many members at an epoch are enough, once a group is no longer young.
+ENOUGH = 48
 # Before anything is learned, a blend follows the season and the sensor's own expectation.
 FIRST_BLEND = (1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
@@ -93,9 +95,10 @@ def learn_blend(sums: np.void, which: int, rows: np.ndarray) -> None:
     sizes = rows[-1]
     for step in range(EPOCH):
         sizes[step] = 0
-    for row in range(BLEND_TERMS + 1):
-        for step in range(EPOCH):
-            sizes[step] += abs(rows[row, step])
+    for term in range(BLEND_TERMS + 1):
+        row = rows[term]
+        for step in range(len(row)):
+            sizes[step] += abs(row[step])
     usual, total, count = sums["sizes"][which], 0.0, 0
     most = CLIP * usual if usual > 0 else np.inf
     for step in range(EPOCH):
@@ -107,15 +110,15 @@ def learn_blend(sums: np.void, which: int, rows: np.ndarray) -> None:
     sums["samples"][which] = keep * sums["samples"][which] + count
     usual += (total / count - usual) * max(count / sums["samples"][which], 1 / 16)
     sums["sizes"][which] = usual
-    for step in range(EPOCH):
-        sizes[step] = (
-            np.float32(1) / max(np.float32(usual), sizes[step] * np.float32(1 / CLIP))
-            if sizes[step] < np.inf
-            else 0
-        )
-    for row in range(BLEND_TERMS + 1):
-        for step in range(EPOCH):
-            rows[row, step] = rows[row, step] * sizes[step] if sizes[step] > 0 else 0
+    least, zero = np.float32(usual), np.float32(0)
+    for step in range(len(sizes)):
+        weight = np.float32(1) / max(least, sizes[step] * np.float32(1 / CLIP))
+        sizes[step] = weight if sizes[step] < np.inf else zero
+    for term in range(BLEND_TERMS + 1):
+        row = rows[term]
+        for step in range(len(row)):
+            weighed = row[step] * sizes[step]
+            row[step] = weighed if sizes[step] > zero else zero
     accumulate(sums["blends"][which], rows, keep)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from state.bands import SIZE_CLIP
 from state.detectors.thresholds import EPOCH
 from state.dot import dot
-from state.group.blends import blend_for, blend_rows, help_given, learn_blend, solve_blends, trust
+from state.group.blends import ENOUGH, blend_for, blend_rows, help_given, learn_blend, solve_blends, trust
 from state.group.layout import BLEND_SUMS, BLEND_TERMS, GAPS, LEAD, READING, RESTING, SEASON, SHOWN, YOUTH
 from state.jit import clip, inlined_part, kernel, part, unsigned
 from state.records import METER, STUCK
@@ -27,8 +27,6 @@ _REACH, _MEAN = -2, -1
 _DEVIATIONS = 4.0
 # Epochs before the first wide fits and between later ones.
 _FIRST_FIT, _FIT_EVERY = 4, 8
-# The samples of about this many members at an epoch are enough for the blends.
-_ENOUGH = 48
 # The places in `GAPS` that a member learns in turn. Most gaps are of one tick.
 _TURNS = (0, 1, 0, 2, 0, 3)
 # The ridge on correlations is this many times the sensors for each sample, plus what float32 needs.
@@ -157,7 +155,7 @@ def learn_fills(
     """Learn from the epoch in `trails`, before the members have. Gaps and members take turns."""
     rows, moves = np.empty((BLEND_TERMS + 2, EPOCH), np.float32), np.empty(EPOCH, np.float32)
     is_young = epoch < YOUTH
-    turns = len(_TURNS) * (1 + len(fillers) // _ENOUGH * (not is_young))
+    turns = len(_TURNS) * (1 + len(fillers) // ENOUGH * (not is_young))
     for index in range(len(fillers)):
         filler, sensor, own = fillers[index], sensors[index], trails[index]
         trail, turn = filler["trail"], (epoch + index) % turns

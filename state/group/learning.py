@@ -5,7 +5,7 @@ import numpy as np
 from state.detectors import PEER_PANEL
 from state.detectors.protocol import OBSERVATION
 from state.detectors.thresholds import CONDITIONS, EPOCH
-from state.group.blends import CLIP, FIRST_BLEND, blend_rows, learn_blend, solve_blends
+from state.group.blends import CLIP, ENOUGH, FIRST_BLEND, blend_rows, learn_blend, solve_blends
 from state.group.estimates import has_left
 from state.group.layout import (
     BLEND_TERMS,
@@ -62,6 +62,7 @@ def learn_epoch(
     """
     young = epoch < YOUTH
     thorough = young or epoch % 4 == 0
+    turns = (len(GAPS) - 1) * (1 + len(limits) // ENOUGH)
     rows, work = scratch()
     all_conditions, readings = np.zeros(1, CONDITIONS), np.zeros(1, OBSERVATION)
     conditions = all_conditions[0]
@@ -75,7 +76,7 @@ def learn_epoch(
         if sensor["seen"] >= _FIRST_REFERENCE:
             renew(sensors, trails, index, sums[index]["level"][:], left, readings[0], evidence[index])
         for which in range(len(GAPS)):
-            if young or which in (0, 1 + epoch % (len(GAPS) - 1)):
+            if young or which in (0, 1 + (epoch + index * (turns >= len(GAPS))) % turns):
                 blend_rows(trails[index], GAPS[which], rows)
                 learn_blend(sums[index], which, rows)
         conditions["rate"], conditions["day"] = limits[index]["rate"], limits[index]["day"]
