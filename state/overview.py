@@ -26,50 +26,43 @@ def overview(track: Track, rules: Rules, stride: int) -> tuple[np.ndarray, dict[
     `value` and `expected` are those of a row's first tick. The other columns cover all its `ticks`.
     """
     starts = _starts(track, stride)
-    extremes, missing = np.empty((5, len(starts))), np.empty(len(starts), np.int32)
-    _summarise(track.value, track.expected, track.width, track.score, starts, extremes, missing)
-    least, most, lower, upper, score = extremes
-    low = np.where(track.flags[starts] & COUNT, max(rules.minimum, 0.0), rules.minimum)
-    expected, lower, upper = np.clip([track.expected[starts], lower, upper], low, rules.maximum)
+    reals, counts = np.empty((7, len(starts))), np.empty((2, len(starts)), np.int32)
+    columns = track.value, track.expected, track.width, track.score, track.flags
+    _summarise(columns, starts, (float(rules.minimum), float(rules.maximum)), reals, counts)
     return track.first_tick + starts, {
-        "ticks": np.diff(starts, append=len(track.value)).astype(np.int32),
-        "missing": missing,
-        "value": track.value[starts],
-        "least": least,
-        "most": most,
-        "expected": expected,
-        "lower": lower,
-        "upper": upper,
-        "score": score.astype(np.float32),
+        "ticks": counts[0],
+        "missing": counts[1],
+        **dict(zip(("value", "least", "most", "expected", "lower", "upper"), reals, strict=False)),
+        "score": reals[-1].astype(np.float32),
     }
 
 
 def _starts(track: Track, stride: int) -> np.ndarray:
     begins = np.zeros(len(track.flags), bool)
     begins[:1] = begins[-track.first_tick % stride :: stride] = True
-    strange = np.flatnonzero((track.flags & STRANGE) > 0)
+    strange = (track.flags & STRANGE > 0).nonzero()[0]
     if len(strange):
         onsets = strange[np.diff(strange, prepend=-CLOSE_UP_REACH) >= CLOSE_UP_REACH]
         for onset in onsets[np.argsort(-track.score[onsets], kind="stable")[:CLOSE_UPS]]:
             begins[max(onset - CLOSE_UP_REACH, 0) : onset + CLOSE_UP_REACH] = True
-    return np.flatnonzero(begins)
+    return begins.nonzero()[0]
 
 
 @kernel
 def _summarise(
-    value: np.ndarray,
-    expected: np.ndarray,
-    width: np.ndarray,
-    score: np.ndarray,
+    columns: tuple[np.ndarray, ...],
     starts: np.ndarray,
-    extremes: np.ndarray,
-    missing: np.ndarray,
+    bounds: tuple[float, float],
+    reals: np.ndarray,
+    counts: np.ndarray,
 ) -> None:
-    for row in range(len(starts)):
+    value, expected, width, score, flags = columns
+    for row, start in enumerate(starts):
+        stop = starts[row + 1] if row + 1 < len(starts) else len(value)
         least = lower = math.inf
         most = upper = strangest = -math.inf
         absent = 0
-        for i in range(starts[row], starts[row + 1] if row + 1 < len(starts) else len(value)):
+        for i in range(start, stop):
             # Every comparison with NaN is false, so what is missing changes nothing.
             below, above = expected[i] - width[i], expected[i] + width[i]
             least = value[i] if value[i] < least else least
@@ -78,6 +71,9 @@ def _summarise(
             upper = above if above > upper else upper
             strangest = score[i] if score[i] > strangest else strangest
             absent += math.isnan(value[i])
-        missing[row] = absent
-        for column, extreme in enumerate((least, most, lower, upper, strangest)):
-            extremes[column, row] = extreme if math.isfinite(extreme) else math.nan
+        counts[0, row], counts[1, row] = stop - start, absent
+        low = max(bounds[0], 0.0) if flags[start] & COUNT else bounds[0]
+        found = (value[start], least, most, expected[start], lower, upper, float(strangest))
+        for column, real in enumerate(found):
+            bounded = min(max(real, low), bounds[1]) if 3 <= column <= 5 else real
+            reals[column, row] = bounded if math.isfinite(real) else math.nan

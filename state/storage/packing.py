@@ -34,7 +34,8 @@ class Unpacked(dict[str, np.ndarray]):
 
 class _Codecs(threading.local):
     def __init__(self) -> None:
-        self.compressor = zstandard.ZstdCompressor(1)
+        # Level 1 would save 3% more, and take half as long again.
+        self.compressor = zstandard.ZstdCompressor(-1)
         self.decompressor = zstandard.ZstdDecompressor()
 
 
