@@ -21,8 +21,9 @@ import pyarrow.parquet as pq
 
 from state.alerts.rules import Rules
 from state.clock import Clock
-from state.forecast import backtest, blend, cycles
+from state.forecast import Forecast, cycles
 from state.sensor import SensorModel
+from state.sensor.outlook import forecast_outlooks
 
 # The file, the baseline's periods and the horizon.
 TABLES = {
@@ -35,29 +36,16 @@ TABLES = {
 COMPLETE = cycles.complete
 
 
-def equal_weights(errors: np.ndarray, _: Any, __: Any, weights: np.ndarray, blended: np.ndarray) -> None:
-    weights[:], blended[:] = 1 / len(errors), errors.mean(axis=0)
-
-
-def best_expert(
-    errors: np.ndarray, recency: np.ndarray, _: Any, weights: np.ndarray, blended: np.ndarray
-) -> None:
-    best = np.argmin(np.abs(errors) @ recency)
-    weights[:], blended[:] = np.arange(len(errors)) == best, errors[best]
-
-
 # The forecasters whose mean is taken, and what is changed meanwhile.
 VARIANTS: dict[str, tuple[tuple[str, ...], Callable[[], Any]]] = {
     "auto": (("auto",), nullcontext),
-    "without guessed periods": (("auto",), lambda: patch.object(cycles, "complete", lambda v, p, n: p)),
+    "each sensor alone": (("alone",), nullcontext),
+    "without guessed periods": (("auto",), lambda: patch.object(cycles, "complete", lambda v, p, n: [*p])),
     "without the sensor's periods": (
         ("auto",),
         lambda: patch.object(cycles, "complete", lambda v, p, n: COMPLETE(v, [], n)),
     ),
     "without any period": (("auto",), lambda: patch.object(cycles, "complete", lambda v, p, n: [])),
-    "equal weights": (("auto",), lambda: patch.object(backtest, "weigh", equal_weights)),
-    "the best expert alone": (("auto",), lambda: patch.object(backtest, "weigh", best_expert)),
-    "one band for all phases": (("auto",), lambda: patch.object(blend, "EVEN_SHARE", 1.0)),
     "a quarter from AWSOM": (("auto", "auto", "auto", "awsom"), nullcontext),
     "a quarter from the DFT": (("auto", "auto", "auto", "dft"), nullcontext),
     "awsom": (("awsom",), nullcontext),
@@ -70,6 +58,12 @@ def read(path: Path, sensors: int) -> np.ndarray:
     return np.column_stack([c.cast(pa.float64()).to_numpy() for c in table.columns[1 : 1 + sensors]])[
         -12_000:
     ]
+
+
+def forecasts(models: list[SensorModel], horizon: int, forecaster: str) -> list[Forecast]:
+    if forecaster == "auto":
+        return list(forecast_outlooks([model.outlook(horizon) for model in models]))
+    return [model.forecast(horizon, forecaster.replace("alone", "auto")) for model in models]
 
 
 def score(values: np.ndarray, periods: tuple[int, ...], horizon: int) -> dict[str, np.ndarray]:
@@ -88,7 +82,7 @@ def score(values: np.ndarray, periods: tuple[int, ...], horizon: int) -> dict[st
             model.update(column)
         for name, (forecasters, change) in VARIANTS.items():
             with change():
-                made = {f: [model.forecast(horizon, f) for model in models] for f in set(forecasters)}
+                made = {f: forecasts(models, horizon, f) for f in set(forecasters)}
             mean, lower, upper = np.mean([made[f] for f in forecasters], axis=0).transpose(1, 2, 0)
             parts = (
                 np.abs(mean - future) / spread,

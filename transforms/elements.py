@@ -51,6 +51,7 @@ class Mark(IntFlag):
     RERUN = (
         128  # these ticks were reopened for late readings, and the sensor's group has gone on without them
     )
+    SHARED = 256  # with `FORECAST`: the sensor's group makes the forecast, from the outlook that it is sent
 
 
 to_marks = cache(Mark)  # calling an enum is slow, and a stream does so for each reading
@@ -123,18 +124,26 @@ class Roster:
     # With a snapshot or at the input's end: (sensor, start, stop) of tracks already sent for ticks past
     # `stop`.
     ahead: list[tuple[str, int, int]] = field(default_factory=list)
+    outlooks: dict[str, int] = field(default_factory=dict)  # the next tick of each sensor that it forecasts
 
     def encode(self) -> Keyed:
         header = [self.sequence, self.group, clock_fields(self.clock), self.start, self.stop, self.members]
-        header += [self.guests, self.planned, self.marks, self.snapshot, self.ahead]
+        header += [
+            self.guests,
+            self.planned,
+            self.marks,
+            self.snapshot,
+            self.ahead,
+            *[self.outlooks] * bool(self.outlooks),
+        ]
         return self.key, frame(b"R", header)
 
     @classmethod
     def parse(cls, key: str, header: Any, body: memoryview) -> "Roster":
-        sequence, group, clock, start, stop, members, guests, planned, marks, snapshot, ahead = header
+        sequence, group, clock, start, stop, members, guests, planned, marks, snapshot, ahead, *more = header
         planned = {sensor: [(name, lag) for name, lag in pairs] for sensor, pairs in planned.items()}
         rest = (members, guests, planned, Mark(marks), snapshot, [tuple(span) for span in ahead])
-        return cls(key, sequence, group, to_clock(clock), start, stop, *rest)
+        return cls(key, sequence, group, to_clock(clock), start, stop, *rest, more[0] if more else {})
 
 
 @dataclass(slots=True)
@@ -166,6 +175,7 @@ class Segment:
     guest: bool
     track: Track
     alerts: list[Alert]
+    outlook: bytes = b""  # an encoded `Outlook`, in a segment of no ticks that begins where its forecast does
 
     @property
     def stop(self) -> int:
@@ -188,6 +198,7 @@ class SegmentBatch:
     def encode(self) -> Keyed:
         header = [
             [p.sensor, p.phase, p.guest, p.track.first_tick, p.stop, [astuple(alert) for alert in p.alerts]]
+            + [len(p.outlook)] * bool(p.outlook)
             for p in self.segments
         ]
         columns = (
@@ -195,25 +206,34 @@ class SegmentBatch:
             for name, dtype in TRACK_COLUMNS.items()
             for segment in self.segments
         )
-        return self.key, frame(b"P", header, *columns)
+        return self.key, frame(b"P", header, *columns, *(p.outlook for p in self.segments))
 
     @staticmethod
     def spans(data: bytes) -> list[tuple[str, int, int]]:
         """The sensor, start and stop of each segment in an encoded segment batch."""
-        return [(sensor, start, stop) for sensor, _, _, start, stop, _ in unframe(data)[1]]
+        return [
+            outlook_span(sensor, start) if outlook else (sensor, start, stop)
+            for sensor, _, _, start, stop, _, *outlook in unframe(data)[1]
+        ]
 
     @classmethod
     def parse(cls, key: str, header: Any, body: memoryview) -> "SegmentBatch":
-        ticks, offset, columns = sum(stop - start for *_, start, stop, _ in header), 0, []
+        ticks, offset, columns = sum(stop - start for _, _, _, start, stop, *_ in header), 0, []
         for dtype in TRACK_COLUMNS.values():
             columns.append(np.frombuffer(body, dtype, ticks, offset))
             offset += columns[-1].nbytes
         segments, at = [], 0
-        for sensor, phase, guest, start, stop, alerts in header:
+        for sensor, phase, guest, start, stop, alerts, *size in header:
             track = Track(start, *(column[at : at + stop - start] for column in columns))
-            segments.append(Segment(sensor, phase, guest, track, [Alert(*alert) for alert in alerts]))
+            outlook = bytes(body[offset : (offset := offset + size[0])]) if size else b""
+            segments.append(Segment(sensor, phase, guest, track, [Alert(*a) for a in alerts], outlook))
             at += stop - start
         return cls(key, segments)
+
+
+def outlook_span(sensor: str, tick: int) -> tuple[str, int, int]:
+    """A group waits for an outlook as for one tick of another sensor."""
+    return f"\0{sensor}", tick, tick + 1
 
 
 HELD_BACK = "held_back"

@@ -14,7 +14,7 @@ from state.alerts.rules import Rules
 from state.awsom import Awsom
 from state.clock import Clock
 from state.errors import WavecrestError
-from state.forecast import forecast
+from state.forecast import Question, forecast_together
 from state.group import GroupModel, Member
 from state.group.ticks import run_ticks
 from state.jit import awaits_caching
@@ -46,4 +46,4 @@ def rehearse() -> None:
     group = GroupModel("", Clock())
     group.enrol([Member(name, Clock(), Rules()) for name in "abc"], [], {})
     group.update([Track(0, row, *rest) for row in values], [])
-    forecast(values[0], [24.0], 24)
+    list(forecast_together([Question(row, [24.0], 96) for row in values]))

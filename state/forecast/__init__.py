@@ -1,5 +1,6 @@
 """The `auto` forecaster: simple experts, blended by how they did on the sensor's own history."""
 
-from state.forecast.blend import bands_around, forecast
+from state.forecast.blend import Forecast, bands_around, forecast, forecast_together
+from state.forecast.history import Question
 
-__all__ = ["bands_around", "forecast"]
+__all__ = ["Forecast", "Question", "bands_around", "forecast", "forecast_together"]

@@ -1,46 +1,40 @@
 """Which past forecasts are tried, and what they say of each range of leads."""
 
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from state.forecast.experts import Experts, run
+from state.forecast.experts import SPREAD, Experts, Table, run
 from state.forecast.weights import weigh
+from state.jit import kernel, part, unsigned
 
 # Each range of leads gets its own weights and band, and is this many times as long as the one before.
 GROWTH = 4
 # Origins, and leads a range from each: (for a short horizon, which every run pays for; for a long one).
-ORIGINS, LEADS = (48, 96), (10, 32)
+ORIGINS, LEADS = (48, 192), (5, 16)
 SHORT_HORIZON = 48
 # A trial counts half when it is this share of the back-test old. Lower follows change, on less evidence.
 HALF_LIFE = 0.25
 # A range of leads is judged only on this many trials or more.
 LEAST_TRIALS = 12
+# If the back-test spans so many short periods, its origins are at the phase of the real one: what the latest
+# readings tell of the next depends on the time of day.
+CYCLES_IN_PHASE = 16
 TAIL = 0.05
+# The band follows the latest errors, weighted by this power of their recency, to this power of their size.
+LATENESS, FOLLOWING = 3, 0.5
 # Steps of this share of a range never fall into step with a period.
 GOLDEN = (5**0.5 - 1) / 2
 
 
-@dataclass(frozen=True, slots=True)
-class Trials:
+class Trials(NamedTuple):
     """Forecasts to try for one range of leads. Lead 0 is the tick at the origin, the first one not seen."""
 
     origins: np.ndarray
     leads: np.ndarray
-    ticks: np.ndarray
     recency: np.ndarray
     middle: float
-
-
-@dataclass(frozen=True, slots=True)
-class Verdict:
-    """What the trials of one range of leads say."""
-
-    middle: float
-    weights: np.ndarray
-    below: float  # how far the band reaches below and above the forecast, in units of the spread
-    above: float
 
 
 @lru_cache(maxsize=64)
@@ -60,32 +54,107 @@ def plan(known: int, warm: int, horizon: int) -> list[Trials]:
         inside = starts[:, None] + leads < known
         origins, leads = np.broadcast_to(starts[:, None], leads.shape)[inside], leads[inside]
         recency = 0.5 ** ((known - origins) / (HALF_LIFE * span))
-        result.append(Trials(origins, leads, origins + leads, recency, ((low + 1) * high) ** 0.5))
+        result.append(
+            Trials(
+                origins.astype(np.int32),
+                leads.astype(np.int32),
+                recency.astype(np.float32),
+                ((low + 1) * high) ** 0.5,
+            )
+        )
         low = high
     return result
 
 
-def guesses(experts: Experts, now: int, origins: np.ndarray, leads: np.ndarray) -> np.ndarray:
-    """A row an expert and a column a forecast."""
-    result = np.empty((len(experts.parts), len(leads)))
-    run(experts.series, experts.parts, experts.periods, now, origins, leads, result)
-    return result
+def judge(experts: Experts, ranges: list[Trials]) -> tuple[tuple[float, ...], np.ndarray]:
+    """The middles of the ranges that have enough trials with a reading, and a row of verdicts for each.
+
+    That has each expert's weight, then how far the band reaches below and above, in units of the spread.
+    """
+    values, day, middles = experts.values, experts.pair[0], list[float]()
+    period = day if day and len(values) >= CYCLES_IN_PHASE * day else 1.0
+    verdicts, table = np.empty((len(ranges), len(experts.parts) + 2)), experts.table
+    for *trials, middle in ranges:
+        if _judge(table, values, experts.prior, period, tuple(trials), verdicts[len(middles)]):
+            middles.append(middle)
+    return tuple(middles), verdicts[: len(middles)]
 
 
-def judge(experts: Experts, values: np.ndarray, spread: np.ndarray, trials: Trials) -> Verdict | None:
-    """Weights and a band from the trials whose reading is there; None if those are too few."""
-    origins, leads, ticks, recency = trials.origins, trials.leads, trials.ticks, trials.recency
-    truth = values[ticks]
-    present = truth == truth
-    if not present.all():
-        origins, leads, ticks, recency, truth = (a[present] for a in (origins, leads, ticks, recency, truth))
+@kernel
+def _judge(
+    table: Table,
+    values: np.ndarray,
+    prior: np.ndarray,
+    period: float,
+    trials: tuple[np.ndarray, ...],
+    verdict: np.ndarray,
+) -> bool:
+    places, about = _held(values, table[0][SPREAD], period, trials[0], trials[1], trials[2])
+    truth, recency, spread = about[0], about[1], about[2]
     if len(truth) < LEAST_TRIALS:
-        return None
-    errors = guesses(experts, len(values), origins, leads)
-    errors -= truth
-    weights, blended = np.empty(len(errors)), np.empty(len(truth))
-    weigh(errors, recency, experts.prior, weights, blended)
-    blended /= spread[ticks]
-    blended.sort()
-    rank = max(0, int(TAIL * (len(truth) + 1)) - 1)
-    return Verdict(trials.middle, weights, max(blended[-1 - rank], 0), max(-blended[rank], 0))
+        return False
+    errors = run(table, len(values), places[0], places[1])
+    for expert in range(len(errors)):
+        row = errors[expert]
+        for i in range(len(truth)):
+            row[i] -= truth[i]
+    blended = weigh(errors, recency, prior, verdict[:-2])
+    size, late_size, lateness = 1e-9, 1e-9, 0.0
+    for i in range(len(truth)):
+        blended[i] /= spread[i]
+        weight = recency[i] ** LATENESS
+        size, late_size, lateness = (
+            size + abs(blended[i]),
+            late_size + weight * abs(blended[i]),
+            lateness + weight,
+        )
+    lately = (late_size / lateness * len(truth) / size) ** FOLLOWING
+    tail = np.empty(max(1, int(TAIL * (len(truth) + 1))), np.float32)
+    verdict[-2], verdict[-1] = (
+        lately * _least_of_tail(blended, 1, tail),
+        lately * _least_of_tail(blended, -1, tail),
+    )
+    return True
+
+
+@part
+def _least_of_tail(errors: np.ndarray, side: int, tail: np.ndarray) -> float:
+    """The least of the largest errors on one side of 0, of which `tail` has room for as many as count."""
+    for place in range(len(tail)):
+        tail[place] = 0
+    for error in errors:
+        size, place = side * error, 0
+        if size > tail[0]:
+            while place + 1 < len(tail) and tail[place + 1] < size:
+                tail[place], place = tail[place + 1], place + 1
+            tail[place] = size
+    return tail[0]
+
+
+@kernel
+def _held(
+    values: np.ndarray,
+    spread: np.ndarray,
+    period: float,
+    origins: np.ndarray,
+    leads: np.ndarray,
+    recency: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Move the origins to whole periods before the end, and keep the trials that have a reading.
+
+    Returns rows of their origins and leads, and rows of their readings, recency and spread.
+    """
+    moved, count = np.empty(len(leads), np.int32), 0
+    for i in range(len(leads)):
+        origin = len(values) - int(max(np.rint((len(values) - origins[i]) / period), 1.0) * period + 0.5)
+        tick = origin + leads[i]
+        moved[i] = origin if origin > 0 and tick < len(values) and not np.isnan(values[tick]) else 0
+        count += moved[i] > 0
+    places, about, count = np.empty((2, count), np.int32), np.empty((3, count), np.float32), 0
+    for i in range(len(leads)):
+        if moved[i]:
+            tick = unsigned(moved[i] + leads[i])
+            places[0, count], places[1, count] = moved[i], leads[i]
+            about[0, count], about[1, count], about[2, count] = values[tick], recency[i], spread[tick]
+            count += 1
+    return places, about

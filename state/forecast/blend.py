@@ -1,15 +1,17 @@
-"""Forecasts with 90% bands, from a sensor's recent history and its periods."""
+"""Forecasts with 90% bands, from sensors' recent histories and their periods."""
 
 import math
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from state.bands import NORMAL_REACH
-from state.forecast import backtest, cycles, experts
-from state.forecast.history import bridge, tame, usual_range, without_steps
+from state.forecast import backtest, cycles, experts, sharing
+from state.forecast.experts import SPREAD, Experts, Table
+from state.forecast.history import Past, Question
+from state.forecast.weights import agree
+from state.jit import kernel, part
 from state.series import as_block, whole_number
 
 Forecast = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -18,66 +20,75 @@ Forecast = tuple[np.ndarray, np.ndarray, np.ndarray]
 HORIZONS_TESTED, LEAST_TESTED = 12, 768
 # Ticks before the first origin, for the levels to settle.
 WARM_UP = 64
-# The band's width follows the short period in at most this many steps, each from at least so many readings.
-PHASES, READINGS_PER_PHASE = 24, 16
-# The share of the width that is the same at every phase. Lower follows the cycle more closely, and its noise.
-EVEN_SHARE = 0.3
 # The weights were fitted to the errors that the band comes from, which therefore look too small: the band is
 # widened by this many readings' share of the history.
 OPTIMISM = 12
 # Guessed periods are added up to so many in all, for a short horizon and for a long one. Each costs time.
 MOST_PERIODS = (2, 4)
-# A sensor with a cycle is forecast by its roots if its lowest reading is within this share of its highest.
-NEAR_ZERO = 0.25
-_ROUNDING = 1e-6  # of a history that is stored in single precision
+# Sensors share their profiles in sets of at most so many. More fit each other's noise, and take more memory.
+MOST_PEERS = 32
+_MOST_TICKS = 2**19  # of the horizons of one set, to bound that memory
 
 
 def forecast(history: ArrayLike, periods: Sequence[float], horizon: int, zero: float = 0.0) -> Forecast:
     """The mean, lower and upper ends for the `horizon` ticks after `history`; NaN if it has no reading.
 
-    `periods` are in ticks and may be fractional. `zero` is what the history has where the sensor reads 0,
-    or NaN if that is no bound.
+    The arguments are as in `Question`.
 
     >>> mean, lower, upper = forecast(np.tile([1.0, 5.0, 3.0], 50), [3], 4)
     >>> mean.round(3)
     array([1., 5., 3., 1.])
     """
-    values, horizon = as_block(history), whole_number("the horizon", horizon, 0)
-    present = np.flatnonzero(np.isfinite(values))
-    if not len(present) or not horizon:
-        return np.full(horizon, np.nan), np.full(horizon, np.nan), np.full(horizon, np.nan)
-    # The readings of a count or a flow vary less the nearer they are to 0. Their roots vary alike.
-    if len(periods) and _keeps_near_zero(values[present] - zero):
-        roots = _forecast(np.sqrt(np.maximum(values - zero, 0)), present, periods, horizon)
-        mean, lower, upper = (zero + np.maximum(root, 0) ** 2 for root in roots)
-        return mean, lower, upper
-    return _forecast(values, present, periods, horizon)
+    question = Question(as_block(history), periods, whole_number("the horizon", horizon, 0), zero)
+    return next(forecast_together([question]))
 
 
-def _keeps_near_zero(known: np.ndarray) -> bool:
-    """Whether it comes near 0 again and again, as no trend does, and never goes below."""
-    thirds = [(part.min(), part.max()) for part in np.array_split(known, 3) if len(part)]
-    return all(-_ROUNDING * most <= least < NEAR_ZERO * most for least, most in thirds)
+def forecast_together(questions: Sequence[Question]) -> Iterator[Forecast]:
+    """For related sensors of one step, which share their periods and the shapes of their cycles."""
+    pasts = [Past.of(question) if question.horizon else None for question in questions]
+    periods = [
+        cycles.complete(past, q.periods, MOST_PERIODS[past.silence + q.horizon > backtest.SHORT_HORIZON])
+        if past
+        else []
+        for past, q in zip(pasts, questions, strict=True)
+    ]
+    members = list(zip(questions, pasts, cycles.with_common(periods), strict=True))
+    longest = max((question.horizon for question in questions), default=0)
+    count = math.ceil(len(members) / min(MOST_PEERS, 1 + _MOST_TICKS // (1 + longest)))
+    for index in range(count):
+        yield from _forecast_set(members[index * len(members) // count : (index + 1) * len(members) // count])
 
 
-def _forecast(values: np.ndarray, present: np.ndarray, periods: Sequence[float], horizon: int) -> Forecast:
-    # A silent sensor is forecast from its last reading, so that its band has grown over the silence.
-    silence, known = len(values) - 1 - int(present[-1]), values[present]
-    values = values[present[0] : present[-1] + 1]
-    middle, low, high = usual_range(known)
-    scale = (high - low) or np.abs(known - middle).max() or 1.0
-    values, low, high = (values - middle) / scale, (low - middle) / scale, (high - middle) / scale
-    fitting = [period for period in periods if 2 <= period < len(values)]
-    most = MOST_PERIODS[silence + horizon > backtest.SHORT_HORIZON]
-    usable = np.array(sorted(cycles.complete(np.clip(values, low, high), fitting, most)), np.float64)
-    tamed = np.empty(len(values))
-    tame(values, low, high, usable, tamed)
-    tamed = without_steps(tamed, usable)
-    mean, below, above = _blend(tamed, usable, silence + horizon) or _guess(tamed, silence + horizon)
-    fixed = cycles.fixed_phases(values, usable, silence + horizon)
-    mean, below, above = (np.where(fixed == fixed, *pair) for pair in ((fixed, mean), (0, below), (0, above)))
-    mean = middle + scale * mean[silence:]
-    return mean, mean - scale * below[silence:], mean + scale * above[silence:]
+def _forecast_set(members: list[tuple[Question, Past | None, list[float]]]) -> Iterator[Forecast]:
+    prepared = [_prepare(past, periods, q.horizon) if past else None for q, past, periods in members]
+    sharing.share(
+        (question.now + question.horizon, own[2])
+        for (question, _, _), own in zip(members, prepared, strict=True)
+        if own and own[2]
+    )
+    for (question, past, _), own in zip(members, prepared, strict=True):
+        if past and own:
+            # A silent sensor is forecast from its last reading, so that its band has grown over the silence.
+            (periods, values, panel), horizon = own, past.silence + question.horizon
+            band = _guess(values, horizon) if panel is None or (band := _blend(panel)) is None else band
+            cycles.fix_phases(past.values, periods, band)
+            band = past.in_units(band[:, past.silence :])
+        else:
+            band = np.full((3, question.horizon), np.nan)
+        yield band[0], band[1], band[2]
+
+
+def _prepare(past: Past, periods: list[float], horizon: int) -> tuple[np.ndarray, np.ndarray, Experts | None]:
+    """The periods that fit, the clean history, and its experts unless it is too short to test them on."""
+    count, horizon = len(past.values), past.silence + horizon
+    periods = [period for period in periods if period < count]
+    values = past.cleaned(usable := np.array(periods, np.float64))
+    if count < 2 * backtest.LEAST_TRIALS:
+        return usable, values, None
+    tested = max(HORIZONS_TESTED * horizon, LEAST_TESTED, int(2 * max(periods, default=0)))
+    first_cycle = min(int(periods[0]) + 1, count - 2 * backtest.LEAST_TRIALS) if periods else 1
+    first = max(1, first_cycle, count - tested - WARM_UP)
+    return usable, values, experts.build(values, periods, first, horizon)
 
 
 def bands_around(
@@ -89,66 +100,54 @@ def bands_around(
     return mean, lower + np.minimum(mean - ours, 0), upper + np.maximum(mean - ours, 0)
 
 
-def _blend(values: np.ndarray, periods: np.ndarray, horizon: int) -> Forecast | None:
-    """The forecast and the band's reach below and above it; None if the history is too short to test on."""
-    if len(values) < 2 * backtest.LEAST_TRIALS:
+def _blend(panel: Experts) -> np.ndarray | None:
+    """Rows of the forecast and its band's ends; None if too few trials have a reading."""
+    known = len(panel.values)
+    band = np.empty((3, panel.series.shape[1] - known))
+    middles, verdicts = backtest.judge(
+        panel, backtest.plan(known, min(WARM_UP, 1 + known // 8), band.shape[1])
+    )
+    if not middles:
         return None
-    filled = np.empty(len(values))
-    bridge(values, periods, filled)
-    tested = max(HORIZONS_TESTED * horizon, LEAST_TESTED, int(2 * periods.max(initial=0)))
-    first_cycle = min(int(periods[0]) + 1, len(values) - 2 * backtest.LEAST_TRIALS) if len(periods) else 1
-    first = max(1, first_cycle, len(values) - tested - WARM_UP)
-    panel = experts.build(values, filled, periods, first, horizon)
-    known = len(values) - first
-    spread = _spread(panel.surprise, periods, known + horizon)
-    ranges = backtest.plan(known, min(WARM_UP, 1 + known // 8), horizon)
-    verdicts = [
-        verdict for trials in ranges if (verdict := backtest.judge(panel, values[first:], spread, trials))
-    ]
-    if not verdicts:
-        return None
-    leads = np.arange(horizon)
-    shares = _shares(tuple(verdict.middle for verdict in verdicts), horizon)
-    weights = np.array([verdict.weights for verdict in verdicts]).T @ shares
-    mean = (weights * backtest.guesses(panel, known, np.full(horizon, known), leads)).sum(axis=0)
-    reach = np.array([(verdict.below, verdict.above) for verdict in verdicts]).T @ shares
-    below, above = reach * ((1 + OPTIMISM / known) * spread[known:] * _growth(verdicts, leads))
-    return mean, below, above
+    _carry_on(panel.table, known, np.array(middles), verdicts, band)
+    return band
 
 
-@lru_cache(maxsize=16)
-def _shares(middles: tuple[float, ...], horizon: int) -> np.ndarray:
-    """How much each range's verdict counts at each lead, so that the forecast has no jump between ranges."""
-    leads = np.log(np.arange(1, horizon + 1))
-    return np.array([np.interp(leads, np.log(middles), row) for row in np.eye(len(middles))])
+@kernel
+def _carry_on(table: Table, now: int, middles: np.ndarray, verdicts: np.ndarray, band: np.ndarray) -> None:
+    """Each lead mixes the verdicts of the two nearest ranges, so that the forecast has no jump."""
+    origins, leads = np.empty(band.shape[1], np.int32), np.empty(band.shape[1], np.int32)
+    for lead in range(len(leads)):
+        origins[lead], leads[lead] = now, lead
+    guesses, mixed = experts.run(table, now, origins, leads), np.empty(verdicts.shape[1])
+    growth, nearer = _growth(middles, verdicts), 0
+    for lead in range(len(leads)):
+        while nearer + 1 < len(middles) and middles[nearer + 1] <= lead + 1:
+            nearer += 1
+        further, beyond = min(nearer + 1, len(middles) - 1), np.log(max((lead + 1) / middles[nearer], 1.0))
+        share = beyond / np.log(middles[further] / middles[nearer]) if further > nearer else 0.0
+        for e in range(len(mixed)):
+            mixed[e] = (1 - share) * verdicts[nearer, e] + share * verdicts[further, e]
+        mean, width = agree(guesses[:, lead], mixed), (1 + OPTIMISM / now) * table[0][SPREAD, now + lead]
+        if further == nearer:
+            width *= np.exp(growth * beyond)
+        band[0, lead], band[1, lead], band[2, lead] = mean, mean - width * mixed[-2], mean + width * mixed[-1]
 
 
-def _growth(verdicts: list[backtest.Verdict], leads: np.ndarray) -> np.ndarray:
-    """Past the last verdict the band goes on widening as it did before, at most as a random walk's does."""
-    before, last = verdicts[max(0, len(verdicts) - 3)], verdicts[-1]
-    narrower, wider, power = before.below + before.above, last.below + last.above, 0.0
-    if 0 < narrower < wider:
-        power = min(0.5, math.log(wider / narrower) / math.log(last.middle / before.middle))
-    return np.maximum(1, (leads + 1) / last.middle) ** power
+@part
+def _growth(middles: np.ndarray, verdicts: np.ndarray) -> float:
+    """The power of the lead by which the band goes on widening: as before, and at most as a random walk's."""
+    before = max(0, len(middles) - 3)
+    narrower, wider = verdicts[before, -2] + verdicts[before, -1], verdicts[-1, -2] + verdicts[-1, -1]
+    if not 0 < narrower < wider:
+        return 0.0
+    return min(0.5, math.log(wider / narrower) / math.log(middles[-1] / middles[before]))
 
 
-def _spread(surprise: np.ndarray, periods: np.ndarray, length: int) -> np.ndarray:
-    """The usual size of an error at each tick's phase, relative to the mean: a rush hour varies more."""
-    present = surprise == surprise
-    sizes = np.abs(surprise[present])
-    count = min(PHASES, int(periods[0]), len(sizes) // READINGS_PER_PHASE) if len(periods) else 0
-    if count < 2 or not sizes.any():
-        return np.ones(length)
-    phases = ((np.arange(length) + 0.5) * (count / periods[0])).astype(np.int64) % count
-    seen, mean = phases[: len(surprise)][present], sizes.mean()
-    by_phase = (np.bincount(seen, sizes, count) / mean + 1) / (np.bincount(seen, minlength=count) + 1)
-    return (EVEN_SHARE + (1 - EVEN_SHARE) * by_phase)[phases]
-
-
-def _guess(values: np.ndarray, horizon: int) -> Forecast:
+def _guess(values: np.ndarray, horizon: int) -> np.ndarray:
     """For a handful of readings: the median of the last three, in a band that is wider the fewer they are."""
-    known = values[values == values]
+    known = values[values == values].astype(np.float64)
     mean = np.full(horizon, np.median(known[-3:]))
     deviation = np.sqrt(np.mean((known - mean[0]) ** 2))
     reach = NORMAL_REACH * deviation * (1 + 3 / len(known)) * np.sqrt(1 + np.arange(horizon) / len(values))
-    return mean, reach, reach
+    return np.array([mean, mean - reach, mean + reach])

@@ -1,10 +1,13 @@
 """Make a history fit to forecast from: no wild readings, no steps and no gaps."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from state.jit import kernel
+from state.jit import kernel, unsigned
 
 # The share of readings on either side that may be wild. A reading is wild one span beyond the rest.
 WILD_SHARE = 0.01
@@ -14,14 +17,107 @@ NEW_LEVEL = 4
 SHORT_GAP = 2
 # A step is this many times as large as all but the wild changes. Most of it is still there after these ticks.
 STEP_SIZE, STEP_TICKS = 8.0, 48
+# A sensor with a cycle is forecast by its roots if its lowest reading is within this share of its highest.
+NEAR_ZERO = 0.25
+_ROUNDING = 1e-6  # of a history that is stored in single precision
+_LARGEST = 1e30  # that single precision holds with room to spare
 
 
-def usual_range(known: np.ndarray) -> tuple[float, float, float]:
-    """The median of some readings, and the fences beyond which one is wild."""
-    rank = int(WILD_SHARE * len(known)) + (len(known) >= 8)
-    ordered = np.sort(known)
-    low, high = ordered[rank], ordered[-1 - rank]
-    return ordered[len(known) // 2], 2 * low - high, 2 * high - low
+class Question(NamedTuple):
+    """What one sensor's forecast is made from."""
+
+    history: np.ndarray  # float64, with NaN for what is missing
+    periods: Sequence[float]  # in ticks; they may be fractional
+    horizon: int
+    zero: float = 0.0  # what the history has where the sensor reads 0, or NaN if that is no bound
+    now: int = 0  # the first tick that is forecast, by the clock of its peers
+
+
+@dataclass(slots=True)
+class Past:
+    """A history from its first reading to its last, in float32, centred on its median and scaled."""
+
+    values: np.ndarray
+    silence: int  # ticks since then
+    middle: float
+    scale: float
+    low: float  # the fences beyond which a value is wild
+    high: float
+    root_of: float | None  # if the values are square roots, the zero from which they were taken
+
+    @classmethod
+    def of(cls, question: Question) -> Self | None:
+        """None if there is no reading."""
+        values, zero = question.history, float(question.zero)
+        known, start, stop, is_near_zero = _survey(values, zero)
+        if not len(known):
+            return None
+        known.sort()
+        rank = int(WILD_SHARE * len(known)) + (len(known) >= 8)
+        marks = [known.item(place) for place in (0, rank, len(known) // 2, -1 - rank, -1)]
+        # The readings of a count or a flow vary less the nearer they are to 0. Their roots vary alike.
+        if by_roots := is_near_zero and len(question.periods) > 0:
+            marks = [math.sqrt(max(mark - zero, 0)) for mark in marks]
+        least, low, middle, high, most = marks
+        scale = 3 * (high - low) or max(most - middle, middle - least) or 1.0
+        scaled = _scaled(values[start:stop], zero if by_roots else np.nan, middle, scale)
+        fences = (2 * low - high - middle) / scale, (2 * high - low - middle) / scale
+        return cls(scaled, len(values) - stop, middle, scale, *fences, zero if by_roots else None)
+
+    def in_units(self, rows: np.ndarray) -> np.ndarray:
+        rows = self.middle + self.scale * rows
+        return rows if self.root_of is None else self.root_of + np.maximum(rows, 0) ** 2
+
+    def cleaned(self, periods: np.ndarray) -> np.ndarray:
+        tamed = np.empty_like(self.values)
+        tame(self.values, self.low, self.high, periods, tamed)
+        return without_steps(tamed, periods) if _may_step(tamed) else tamed
+
+
+@kernel
+def _survey(values: np.ndarray, zero: float) -> tuple[np.ndarray, int, int, bool]:
+    """The readings, the ticks that they span, and whether they often come near `zero` and never go below.
+
+    Each third of them must come near it, which no trend does.
+    """
+    known, count, start, stop = np.empty(len(values)), 0, 0, 0
+    for t in range(len(values)):
+        if math.isfinite(values[t]):
+            known[unsigned(count)] = values[t]
+            count, start, stop = count + 1, start if count else t, t + 1
+    is_near_zero = True
+    for third in range(3):
+        least, most = np.inf, -np.inf
+        for value in known[third * count // 3 : (third + 1) * count // 3]:
+            least, most = min(least, value), max(most, value)
+        is_near_zero &= least > most or -_ROUNDING * (most - zero) <= least - zero < NEAR_ZERO * (most - zero)
+    return known[:count], start, stop, is_near_zero
+
+
+@kernel
+def _scaled(values: np.ndarray, zero: float, middle: float, scale: float) -> np.ndarray:
+    """By their roots, unless `zero` is NaN."""
+    scaled = np.empty(len(values), np.float32)
+    for t in range(len(values)):
+        value = values[t] if math.isnan(zero) else np.sqrt(max(values[t] - zero, 0.0))
+        value = min(max((value - middle) / scale, -_LARGEST), _LARGEST)
+        scaled[t] = value if math.isfinite(values[t]) else np.nan
+    return scaled
+
+
+@kernel
+def _may_step(values: np.ndarray) -> bool:
+    """Whether the largest change stands out from all but a few, which is quicker to see than any step."""
+    sizes, count, last, largest = np.empty(len(values), np.float32), 0, np.float32(np.nan), np.float32(0)
+    for value in values:
+        size = abs(value - last)
+        if not math.isnan(size):
+            sizes[unsigned(count)], count, largest = size, count + 1, max(largest, size)
+        last = last if math.isnan(value) else value
+    near = 0
+    for i in range(count):
+        near += STEP_SIZE * sizes[i] >= largest
+    return near <= WILD_SHARE * count + 2
 
 
 def without_steps(values: np.ndarray, periods: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from state.alerts.limits import LimitWatch
 from state.alerts.rules import LIMITS, Rules
 from state.alerts.wording import Subject, to_alert
 from state.alerts.words import duration
-from state.angles import Compass, about_mean, may_be_angles, wrap
+from state.angles import Compass, about_mean, may_be_angles
 from state.clock import DAY, Clock
 from state.detectors import SENSOR_PANEL, bursts
 from state.detectors.thresholds import EPOCH
@@ -30,12 +30,12 @@ from state.sensor.calendar import (
 )
 from state.sensor.holidays import DIFFERENCE
 from state.sensor.learner import HISTORY, Cold
-from state.sensor.outlook import DaysOff, outlook
+from state.sensor.outlook import DaysOff, Outlook, forecast_outlooks
 from state.sensor.papers import Papers, wavelet_variances
 from state.sensor.review import TRIAL, end_trial, next_search, review
 from state.sensor.seasons import TELLING
 from state.sensor.ticks import SCORE, SEASON, WIDTH
-from state.series import as_block
+from state.series import as_block, whole_number
 from state.storage import migrations, records
 from state.storage.packing import pack, unpack
 
@@ -327,42 +327,40 @@ class SensorModel:
 
     def forecast(self, horizon: int, forecaster: str = "auto") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The mean and the 90% band of the next ticks."""
-        history, habits, skipped = self.recent(), self._hot[0]["habits"], len(self._pending)
-
-        def papers() -> Papers:
-            return self._papers or Papers.of(self._warm_up().history)
-
-        hints = {
-            "awsom": lambda: papers().awsom.forecast(skipped + horizon, recent=self._warm_up().history)[
-                skipped:
-            ],
-            "dft": lambda: papers().dft.forecast(skipped + horizon)[skipped:],
-        }
-        periods = [period for period in self._hot["periods"][0].tolist() if period]
-        days_off, zero = self._days_off(horizon), 0.0 if habits["meter"] else -float(habits["origin"])
-        zero = np.nan if -np.inf < self.rules.minimum < 0 else zero
-        compass = self._compass if forecaster == "auto" else None
-        if compass and not habits["meter"]:
-            history, zero = about_mean(history, compass.turn), np.nan
-        mean, lower, upper = outlook(history, periods, horizon, hints, forecaster, days_off, zero)
-        if habits["meter"]:
-            below, above = (np.sqrt(np.cumsum((edge - mean) ** 2)) for edge in (lower, upper))
-            mean = habits["last"] + np.cumsum(np.maximum(mean, 0))
-            lower, upper = mean - below, mean + above
+        if forecaster == "auto":
+            return next(forecast_outlooks([self.outlook(horizon)]))
+        history, skipped = self._warm_up().history, len(self._pending)
+        papers = self._papers or Papers.of(history)
+        if forecaster == "awsom":
+            mean = papers.awsom.forecast(skipped + horizon, recent=history)
         else:
-            mean, lower, upper = (habits["origin"] + values for values in (mean, lower, upper))
-        if compass:
-            reaches = np.minimum([mean - lower, upper - mean], compass.turn / 2)
-            mean = wrap(mean, compass.turn, compass.lowest)
-            return mean, mean - reaches[0], mean + reaches[1]
-        low, high = self.bounds
-        return np.clip(mean, low, high), np.clip(lower, low, high), np.clip(upper, low, high)
+            mean = papers.dft.forecast(skipped + horizon)
+        return self.outlook(horizon, as_angle=False).around(mean[skipped:])
 
-    def _days_off(self, horizon: int) -> DaysOff:
+    def outlook(self, horizon: int, as_angle: bool = True) -> Outlook:
+        """What the forecast is made from."""
+        history, habits, horizon = (
+            self.recent(),
+            self._hot[0]["habits"],
+            whole_number("the horizon", horizon, 0),
+        )
+        is_meter, compass = bool(habits["meter"]), self._compass if as_angle else None
+        origin = float(habits["last" if is_meter else "origin"])
+        zero = np.nan if -np.inf < self.rules.minimum < 0 else 0.0 if is_meter else -origin
+        if compass and not is_meter:
+            history, zero = about_mean(history, compass.turn), np.nan
+        periods = [period for period in self._hot["periods"][0].tolist() if period]
+        circle = (compass.turn, compass.lowest) if compass else None
+        rest = is_meter, self.bounds, circle, self._days_off(horizon)
+        return Outlook(history, periods, horizon, self.next_tick, zero, origin, *rest)
+
+    def _days_off(self, horizon: int) -> DaysOff | None:
         """A sensor with no cycle has learned nothing of holidays."""
+        if not (self.rules.holidays and self.periods):
+            return None
         now, weekly = self.next_tick, self._keeps_weeks(self._hot)
-        found = holidays_within(self.clock, self.rules, now - HISTORY, now + horizon) if self.periods else ()
-        holidays = [Holiday(day.start - now, day.stop - now, day.to_sunday * weekly) for day in found]
+        found = holidays_within(self.clock, self.rules, now - HISTORY, now + horizon)
+        holidays = [Holiday(int(d.start - now), int(d.stop - now), d.to_sunday * weekly) for d in found]
         return DaysOff(
             holidays, self._warm_up().record["holidays"][0, :, DIFFERENCE], DAY / self.clock.length
         )

@@ -4,7 +4,7 @@ import pytest
 
 import wavecrest
 from state.forecast import forecast
-from tests.controls.running import column, run
+from tests.controls.running import column, run, run_in_two
 
 
 def test_a_trend_is_kept_through_a_step():
@@ -42,3 +42,20 @@ def test_days_in_local_time_are_forecast_for_local_midnights():
     table = pd.DataFrame({"date": days.strftime("%Y-%m-%d"), "use": 100.0 + days.day_of_week})
     times = wavecrest.mine(table, time_zone="Europe/Berlin").forecasts["time"].dt.tz_convert("Europe/Berlin")
     assert list(times) == list(pd.date_range("2025-03-21", periods=24, tz="Europe/Berlin"))
+
+
+def test_a_group_forecasts_its_members_together_in_one_run_and_across_a_resume(tmp_path):
+    rng = np.random.default_rng(0)
+    truth = np.tile(rng.normal(size=24), 11)
+    columns = {name: truth[:240] + rng.normal(0, 0.7, 240) for name in "abcdefgh"}
+    outs = [
+        run(tmp_path / "alone", columns, independent=True),
+        run(tmp_path / "whole", columns),
+        run_in_two(tmp_path, columns, 200)[1],
+    ]
+    alone, whole, resumed = (
+        np.array([list(column([out], "forecasts", name, "mean").values()) for name in columns])
+        for out in outs
+    )
+    np.testing.assert_array_equal(whole, resumed)
+    assert np.std(whole - truth[240:]) < 0.9 * np.std(alone - truth[240:])

@@ -128,6 +128,7 @@ class Grouper:
                 is_free = not (ticket.marks or outline.next_pace)
                 latest[answer.keys.get(ticket.stretch, outline.key)] = ticket if is_free else None
         for cohort in self._cohorts.values():
+            outlooks: dict[str, dict[str, int]] = {key: {} for key in cohort.groups}
             for life in (life for life in cohort.lives.values() if life.end is None):
                 last: Ticket | Block | None = latest.get(key := life.state_key)
                 if last is None:
@@ -137,9 +138,16 @@ class Grouper:
                     life.sequence += 1
                     answers[marked % len(answers)].empty.append(last)  # it needs nothing of its own shard
                 last.marks, last.snapshot, marked = marks, snapshot, marked + 1
+                home = cohort.groups.get(last.home or "")
+                if marks & Mark.FINAL and home and life.next_tick >= home.next_tick:
+                    last.marks |= Mark.SHARED
+                    outlooks[home.key][life.sensor] = (
+                        last.stop if isinstance(last, Ticket) else last.first_tick
+                    )
             for group in cohort.groups.values():
                 roster = _roster(cohort, group, Lineup(0, [], [], {}), group.next_tick)
                 roster.marks, roster.snapshot, roster.ahead = marks, snapshot, list(_ahead(cohort, group))
+                roster.outlooks = outlooks[group.key]
                 rosters.append(roster)
             marked += len(cohort.groups)
         return marked

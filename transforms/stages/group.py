@@ -28,7 +28,7 @@ from transforms.elements import (
 )
 from transforms.journal import TICKS_A_ROUND, Resident
 from transforms.options import StageOptions
-from transforms.stages import results
+from transforms.stages import outlooks, results
 from transforms.stages.segments import Coverage, SegmentBuffer
 
 
@@ -100,7 +100,7 @@ class GroupKey(Resident):
                 model.cold_changed = False
         if self._buffer is not None:
             cells.waiting.clear()
-            if left := list(self._buffer):
+            if left := self._buffer.everything():
                 cells.waiting.add(SegmentBatch(self._key, left).encode()[1])
         for batch in self._arrived:
             cells.waiting.add(batch)
@@ -129,7 +129,8 @@ class GroupKey(Resident):
         roster, holds = self._next, self._coverage.holds
         needed = chain(roster.members, roster.guests)
         is_complete = all(holds(sensor, roster.start, roster.stop) for sensor in needed)
-        return roster if is_complete and all(holds(*span) for span in roster.ahead) else None
+        spans = chain(roster.ahead, outlooks.awaited(roster, self._options))
+        return roster if is_complete and all(holds(*span) for span in spans) else None
 
     def _run_next(self, roster: Roster) -> Iterator[Result]:
         model = self._model = self._model or self._restore(roster)
@@ -156,7 +157,8 @@ class GroupKey(Resident):
         if self._buffer is None or self._arrived:
             stored = self._cells.waiting.read() if self._buffer is None else ()
             batches = [cast(SegmentBatch, decode(self._key, data)) for data in (*stored, *self._arrived)]
-            self._buffer = SegmentBuffer(chain(self._buffer or (), *(batch.segments for batch in batches)))
+            held = self._buffer.everything() if self._buffer else ()
+            self._buffer = SegmentBuffer(chain(held, *(batch.segments for batch in batches)))
             self._arrived = []
         return self._buffer
 
@@ -201,6 +203,7 @@ class GroupKey(Resident):
             yield from results.of_findings(roster.group, roster.clock, model.report(later))
             yield from results.of_held_back(roster.group, roster.stop, model.held_back())
             yield from self._unfinished(roster, model, buffer)
+            yield from outlooks.forecasts(roster, buffer.outlooks, self._options)
 
     def _unfinished(self, roster: Roster, model: GroupModel, buffer: SegmentBuffer) -> Iterator[Result]:
         """Ticks that only some members had closed at the end stand as the sensor stage left them."""

@@ -38,7 +38,7 @@ class Outbox:
             if (earlier := self._segments.get(key)) and _chunk(earlier[0]) != _chunk(segment):
                 yield from self.send(key)
             self._segments[key].append(segment)
-            size = _BYTES_PER_TICK * len(segment.track.value)
+            size = _BYTES_PER_TICK * len(segment.track.value) + len(segment.outlook)
         self._sizes[key] += size
         if self._sizes[key] >= LARGEST_ELEMENT:
             yield from self.send(key)

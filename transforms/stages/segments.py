@@ -44,12 +44,18 @@ class SegmentBuffer:
 
     def __init__(self, segments: Iterable[Segment]) -> None:
         self._segments: dict[str, list[Segment]] = defaultdict(list)
-        unique = {(segment.track.first_tick, segment.sensor): segment for segment in segments}
+        self.outlooks: dict[tuple[int, str], Segment] = {}  # kept apart, by their tick and sensor
+        unique: dict[tuple[int, str], Segment] = {}
+        for segment in segments:
+            (self.outlooks if segment.outlook else unique)[segment.track.first_tick, segment.sensor] = segment
         for place in sorted(unique):
             self._segments[unique[place].sensor].append(unique[place])
 
     def __iter__(self) -> Iterator[Segment]:
         return (segment for sensor in sorted(self._segments) for segment in self._segments[sensor])
+
+    def everything(self) -> list[Segment]:
+        return [*self, *self.outlooks.values()]
 
     def track(self, sensor: str, start: int, stop: int) -> Track:
         parts, own = [], self._segments[sensor]
@@ -74,6 +80,7 @@ class SegmentBuffer:
         return ripe
 
     def drop_before(self, tick: int) -> None:
+        self.outlooks = {place: segment for place, segment in self.outlooks.items() if place[0] >= tick}
         for sensor, segments in self._segments.items():
             self._segments[sensor] = [
                 segment

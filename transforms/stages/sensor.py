@@ -25,7 +25,7 @@ from transforms.elements import (
     unframe,
 )
 from transforms.options import StageOptions
-from transforms.stages import results
+from transforms.stages import outlooks, results
 from transforms.stages.quiet import Quiet, quiet_from
 
 Addressed = tuple[str, Segment]  # with the key of the group that it goes to
@@ -251,12 +251,14 @@ class SensorKey:
         self._quiet.run(model)
         return model
 
-    def _marked_results(self, block: Block, model: SensorModel) -> Iterator[Result]:
+    def _marked_results(self, block: Block, model: SensorModel) -> Iterator[Result | Addressed]:
         if block.snapshot is not None:
             self._pack()
             key_state = KeyState(block.key, self.sequence, self._hot, self._cells.cold_bytes())
             yield results.of_key_state(key_state, block.snapshot)
-        if block.marks & Mark.FORECAST and (horizon := self._options.horizon):
+        if block.marks & Mark.SHARED and block.home and outlooks.are_shared(self._options):
+            yield block.home, outlooks.segment_of(block, model.outlook(self._options.horizon))
+        elif block.marks & Mark.FORECAST and (horizon := self._options.horizon):
             band = model.forecast(horizon, self._options.forecaster)
             yield results.of_forecast(block.sensor, block.clock, model.rules, model.next_tick, band)
         if block.marks & (Mark.FINAL | Mark.LAST):

@@ -5,8 +5,9 @@ import pytest
 
 from state.alerts.rules import Rules
 from state.clock import Clock
-from state.forecast import experts, forecast
+from state.forecast import Question, forecast, forecast_together, profiles
 from state.forecast.cycles import complete
+from state.forecast.history import Past
 from state.forecast.weights import weigh
 from state.sensor import SensorModel
 from tests.state.methods import naive, signals
@@ -123,26 +124,86 @@ def test_a_sensors_awsom_generates_the_second_half(wave):
 
 
 def test_a_wandering_cycle_and_a_likely_week_are_tried_but_noise_is_not():
+    def past(values):
+        return Past.of(Question(values, [], 1))
+
     rng = np.random.default_rng(0)
     wandering = np.sin(2 * np.pi * np.cumsum(1 / 130 + rng.normal(0, 0.005, 3000)))
-    assert complete(wandering, [], 4)[0] == pytest.approx(130, rel=0.04)
-    assert complete(office(6)[1], [24.0], 4) == [24, WEEK]
-    assert complete(rng.normal(size=3000), [], 4) == []
+    assert complete(past(wandering), [], 4)[0] == pytest.approx(130, rel=0.04)
+    assert complete(past(office(6)[1]), [24.0], 4) == [24, WEEK]
+    assert complete(past(rng.normal(size=3000)), [], 4) == []
 
 
-@pytest.mark.parametrize("period", [7.0, 12.4, 61.0])
+@pytest.mark.parametrize("period", [2.0, 7.0, 12.4, 61.0, 199.5])
 def test_profiles_equal_the_middle_of_the_last_cycles(period):
-    history, profiles = np.random.default_rng(0).normal(size=300), np.zeros((len(experts.DEPTHS), 150))
-    experts.profile(history, period, 200, profiles)
+    history, found = np.random.default_rng(0).normal(size=500).astype("f4"), np.zeros((3, 400), "f4")
+    profiles.profile(history, period, 200, found)
     expected = [
-        [naive.seasonal_profile(history, period, t, d) for t in range(200, 350)] for d in experts.DEPTHS
+        [naive.seasonal_profile(history, period, t, d) for t in range(200, 600)] for d in profiles.DEPTHS
     ]
-    np.testing.assert_allclose(profiles, expected, atol=1e-9)
+    np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+def test_holt_winters_learns_the_week_from_earlier_readings_only_and_shrugs_off_a_spike():
+    clean, noisy = ((values / 90).astype("f4") for values in office(12))
+    spiked, found = noisy.copy(), np.zeros((2, 2, 2 * WEEK), "f4")
+    spiked[-WEEK - 50] += 1
+    for values, rows in zip((noisy[:-WEEK], spiked[:-WEEK]), found, strict=True):
+        profiles.holt_winters(values, 24.0, float(WEEK), 10 * WEEK, rows)
+    assert np.std(found[0].sum(axis=0)[WEEK:] - clean[-WEEK:]) < 0.01
+    np.testing.assert_array_equal(*found[:, :, : WEEK - 49])
+    assert 0 < np.abs(found[0] - found[1]).max() < 0.01
+
+
+def test_a_weekday_is_averaged_with_weekdays_and_not_with_the_weekend():
+    clean, noisy = office(1)
+    pooled = np.zeros(3 * WEEK, "f4")
+    profiles.like_days(np.tile(noisy, 3).astype("f4"), 24, 2 * WEEK, pooled)
+    assert rms(pooled[-WEEK:] - clean) < 0.7 * rms(noisy - clean)
+
+
+def test_a_cycle_that_has_shortened_is_forecast_at_its_new_length():
+    wave = np.sin(2 * np.pi * np.cumsum(np.where(np.arange(2100) < 1000, 1 / 100, 1 / 90)))
+    lengths = np.zeros(2001, "f4")
+    profiles.wandering(wave[:2000].astype("f4"), 100.0, 0, lengths)
+    assert (lengths[900], lengths[-1]) == (100, 90)
+    assert rms(forecast(wave[:2000], [100], 100)[0] - wave[2000:]) < 0.1
+
+
+def test_sensors_of_one_shape_are_forecast_better_together_and_a_stranger_no_worse():
+    rng = np.random.default_rng(0)
+    shapes = np.tile(rng.normal(size=(2, WEEK)), 6)[[0] * 12 + [1]] * rng.uniform(0.5, 2, (13, 1))
+    questions = [Question(row[:-WEEK] + rng.normal(size=5 * WEEK), [24, WEEK], WEEK) for row in shapes]
+    alone, together = (
+        np.array([band[0] for band in bands]) - shapes[:, -WEEK:]
+        for bands in ([forecast(*question[:3]) for question in questions], forecast_together(questions))
+    )
+    assert rms(together[:-1]) < 0.8 * rms(alone[:-1])
+    assert rms(together[-1]) < 1.05 * rms(alone[-1])
+
+
+def test_a_new_sensor_borrows_its_peers_period():
+    wave = signals.sine(1000, 50)
+    noisy = wave[:950] + np.random.default_rng(0).normal(0, 0.2, (3, 950))
+    noisy[0, :-130] = np.nan
+    questions = [Question(row, periods, 50) for row, periods in zip(noisy, ([], [50], [50]), strict=True)]
+    assert rms(next(forecast_together(questions))[0] - wave[950:]) < 0.3
+    assert rms(forecast(noisy[0], [], 50)[0] - wave[950:]) > 0.5
+
+
+def test_peers_that_are_new_silent_flat_or_empty_each_get_their_own_forecast():
+    rows = np.array([office(7, seed)[1][:-WEEK] for seed in range(9)])
+    rows[0], rows[1], rows[2, :-10], rows[3, :-300], rows[4, -200:], rows[5, -9:] = np.nan, 7, *[np.nan] * 4
+    bands = np.array(list(forecast_together([Question(row, [24, WEEK], 24) for row in rows])))
+    assert np.isnan(bands[0]).all()
+    np.testing.assert_allclose(bands[1], 7)
+    assert np.isfinite(bands[2]).all()
+    assert max(rms(mean - office(1)[0][:24]) for mean in bands[3:, 0]) < 3
 
 
 def test_weights_cancel_opposite_errors_and_shun_a_bad_expert():
     shared, own, bad = np.random.default_rng(0).normal(size=(3, 400))
-    errors, weights, blended = np.array([shared + 0.1 * own, -shared, 9 * bad]), np.empty(3), np.empty(400)
-    weigh(errors, np.ones(400), np.ones(3), weights, blended)
+    errors, weights = np.array([shared + 0.1 * own, -shared, 9 * bad], "f4"), np.empty(3)
+    blended = weigh(errors, np.ones(400, "f4"), np.ones(3), weights)
     np.testing.assert_allclose(weights, [0.5, 0.5, 0], atol=0.02)
-    np.testing.assert_allclose(blended, weights @ errors)
+    np.testing.assert_allclose(blended, weights @ errors, atol=1e-6)
