@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from state.bands import COVERAGE
-from state.hindsight.profiles import local_mean, seasonal_parts, shared_periods
-from state.hindsight.smoother import smooth
+from state.hindsight.profiles import shared_periods
+from state.hindsight.views import blended
 
 # A sensor with fewer readings than this keeps its causal fills.
 _LEAST_READINGS = 16
 # Readings further out than this many times the range of the middle 98% are drawn in to there.
 _WILD = 1.0
-# A sensor's level is its mean within this many ticks.
-_LEVEL = 256
 # The causal fill keeps this share of a revised one: it picks its peers, and follows a change sooner.
-_CAUSAL = 0.2
+_CAUSAL = 0.12
+# That share is larger in a short table, which gives the smoother little to fit on: half, at so many ticks.
+_SHORT = 400
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,30 +38,22 @@ def revise(group: Sequence[Series]) -> list[np.ndarray]:
     if not any(len(_closed_gaps(group[place].values)[0]) for place in signals):
         return revised
     table, periods = np.column_stack([*signals.values()]), shared_periods([group[p].periods for p in signals])
-    centres, spans = np.nanmean(table, axis=0), np.nanstd(table, axis=0)
-    usual = centres + spans * seasonal_parts((table - centres) / np.where(spans > 0, spans, 1), periods)
-    usual += np.column_stack([local_mean(_level(left), _LEVEL // 2) for left in (table - usual).T])
-    scales = np.nanstd(table - usual, axis=0)
-    filled, lone_errors, sizes, own = smooth((table - usual) / np.where(scales > 0, scales, 1), periods)
+    estimates, lone_errors, sizes, own = blended(table, periods)
+    share = max(_CAUSAL, _SHORT / 2 / max(len(table), _SHORT))
     for column, (place, signal) in enumerate(signals.items()):
         series, known = group[place], signal == signal
-        estimate = usual[:, column] + scales[column] * filled[:, column]
+        estimate = estimates[:, column]
         ticks, before, after = _closed_gaps(series.values)
-        reach = np.quantile(np.abs(lone_errors[known, column]) / sizes[known, column], COVERAGE)
-        lone_width = scales[column] * reach * sizes[ticks, column]
+        shares = np.abs(lone_errors[known, column]) / np.maximum(sizes[known, column], np.finfo(float).tiny)
+        lone_width = np.quantile(shares, COVERAGE) * sizes[ticks, column]
         if series.is_meter:
             fill, width, low, high = _meter_fills(series.values, estimate, lone_width, ticks, before, after)
         else:
             growth = _growth(np.where(known, own[:, column], np.nan), ticks - before, after - ticks)
-            fill = estimate[ticks] + _CAUSAL * np.nan_to_num(series.causal[ticks] - estimate[ticks])
+            fill = estimate[ticks] + share * np.nan_to_num(series.causal[ticks] - estimate[ticks])
             width, low, high = lone_width * growth, -np.inf, np.inf
         revised[place][:, ticks] = np.clip([fill, fill - width, fill + width], low, high)
     return revised
-
-
-def _level(values: np.ndarray) -> np.ndarray:
-    """The local mean, and NaN where no reading is near."""
-    return np.where(local_mean(values * 0 + 1, _LEVEL) > 0, local_mean(values, _LEVEL), np.nan)
 
 
 def _signal(series: Series) -> np.ndarray:

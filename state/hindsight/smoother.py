@@ -7,6 +7,7 @@ them, least surprising. This is MUSCLES' back-casting, solved for all gaps at on
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy import fft
@@ -19,6 +20,11 @@ _LAGS = ((1, 1), (2, 2), (3, 3), (4, 6), (7, 12), (13, 32), (33, 96))
 # Penalties on the peers' weights, as shares of the ticks, and shrinkages of the innovations' correlations.
 # Held-out ticks choose among them.
 _RIDGES, _SHRINKAGES = (0.003, 0.03, 0.3, 3.0, 1e6), (0.002, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1.0)
+# Also tried: each of these shrinkages, after halving the correlations whose squared t-value is each of these.
+_SPARSE = tuple(product((0.03, 0.2, 0.5), (8.0, 30.0)))
+# Half of the peers' weights come from a sparse fit, on so many features a sensor. One whose squared t-value
+# is this gets half its weight.
+_CHOSEN, _DOUBTFUL = 16, 12.0
 # Every so many stretches of so many ticks, one is held out.
 _FOLDS, _STRETCH = 4, 48
 # Fitting and filling take turns so often. Each turn may take so many steps of conjugate gradients.
@@ -103,7 +109,8 @@ def _correction(model: _Model, filled: np.ndarray, missing: np.ndarray) -> np.nd
 
 
 def _filter(values: np.ndarray, response: np.ndarray, size: int) -> np.ndarray:
-    return fft.irfft(fft.rfft(values, size, axis=0) * response, size, axis=0)[: len(values)]
+    spectrum = fft.rfft(values.astype(np.float32), size, axis=0) * response
+    return fft.irfft(spectrum, size, axis=0)[: len(values)].astype(np.float64)
 
 
 def _own_filters(
@@ -111,7 +118,7 @@ def _own_filters(
 ) -> tuple[int, np.ndarray]:
     own = [_own_taps(*each) for each in zip(filled.T, known.T, periods, strict=True)]
     size = fft.next_fast_len(len(filled) + max(map(len, own)), real=True)
-    return size, np.column_stack([fft.rfft(taps, size) for taps in own])
+    return size, np.column_stack([fft.rfft(taps, size) for taps in own]).astype(np.complex64)
 
 
 def _fit(filled: np.ndarray, known: np.ndarray, periods: Sequence[Sequence[float]]) -> _Model:
@@ -123,7 +130,8 @@ def _fit(filled: np.ndarray, known: np.ndarray, periods: Sequence[Sequence[float
     tamed = np.clip(errors / sizes, -_WILD, _WILD)
     held_out = _held_out(len(filled) - 1)
     features = np.hstack([filled, tamed])[:-1]
-    weights = _ridge(features, (tamed * known)[1:], held_out)
+    targets = (tamed * known)[1:]
+    weights = (_ridge(features, targets, held_out) + _screened(features, targets)) / 2
     innovations = ((errors / sizes)[1:] - features @ weights) * known[1:]
     spread = _sizes(innovations, known[1:])
     precision = _precision(np.clip(innovations / spread, -2 * _WILD, 2 * _WILD), held_out)
@@ -181,21 +189,49 @@ def _ridge(features: np.ndarray, targets: np.ndarray, held_out: np.ndarray) -> n
     return weights[np.argmin(losses, axis=0), :, np.arange(targets.shape[1])].T
 
 
+def _screened(features: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Each target's weights on the few features that are most correlated with it."""
+    products, moments = features.T @ features, features.T @ targets
+    powers, weights = np.diag(products) + _TINY, np.zeros(moments.shape)
+    if len(features) < 2 * _STRETCH:
+        return weights
+    evidence = moments**2 / powers[:, None] / ((targets**2).mean(axis=0) + _TINY) + _TINY
+    chosen, each = np.argsort(-evidence, axis=0)[:_CHOSEN].T, np.arange(targets.shape[1])[:, None]
+    penalties = powers[chosen] * (0.02 + (_DOUBTFUL / evidence[chosen, each]) ** 2)
+    systems = products[chosen[:, :, None], chosen[:, None]] + np.eye(chosen.shape[1]) * penalties[:, None]
+    weights[chosen, each] = np.linalg.solve(systems, moments[chosen, each, None])[..., 0]
+    return weights
+
+
 def _precision(innovations: np.ndarray, held_out: np.ndarray) -> np.ndarray:
     """The inverse of their correlations, shrunk so that held-out innovations best foretell each other."""
     identity = np.eye(innovations.shape[1])
     if held_out.sum() < _STRETCH:
         return identity
 
-    def inverse(rows: np.ndarray, shrinkage: float) -> np.ndarray:
-        products = rows.T @ rows + _TINY * identity
-        sizes = np.sqrt(np.diag(products))
-        return np.linalg.inv((1 - shrinkage) * products / np.outer(sizes, sizes) + shrinkage * identity)
+    def inverse(correlations: np.ndarray, shrinkage: float) -> np.ndarray:
+        return np.linalg.inv((1 - shrinkage) * correlations + shrinkage * identity)
 
-    def loss(shrinkage: float) -> float:
-        trial = inverse(innovations[~held_out], shrinkage)
-        return float(
-            np.log(((innovations[held_out] @ trial / np.diag(trial)) ** 2).sum(axis=0) + _TINY).sum()
-        )
+    def loss(choice: tuple[float, float]) -> float:
+        trial = inverse(trained[choice[1]], choice[0])
+        return float(np.log(((tested @ trial / np.diag(trial)) ** 2).sum(axis=0) + _TINY).sum())
 
-    return inverse(innovations, min(_SHRINKAGES, key=loss))
+    choices, tested = [*product(_SHRINKAGES, [0.0]), *_SPARSE], innovations[held_out]
+    trained = {doubt: _correlations(innovations[~held_out], doubt) for doubt in {d for _, d in choices}}
+    shrinkage, doubt = min(choices, key=loss)
+    return inverse(_correlations(innovations, doubt), shrinkage)
+
+
+def _correlations(rows: np.ndarray, doubt: float) -> np.ndarray:
+    """With `doubt`, what the strongest common factor leaves of each is shrunk the more, the weaker it is."""
+    products = rows.T @ rows + _TINY * np.eye(rows.shape[1])
+    correlations = products / np.sqrt(np.outer(np.diag(products), np.diag(products)))
+    if not doubt:
+        return correlations
+    powers, factors = np.linalg.eigh(correlations)
+    common = np.outer(factors[:, -1], factors[:, -1]) * max(powers[-1] - 1, 0)
+    evidence = (correlations - common) ** 2 * len(rows)
+    correlations = common + (correlations - common) * evidence / (evidence + doubt)
+    np.fill_diagonal(correlations, 1)
+    powers, factors = np.linalg.eigh(correlations)
+    return (factors * np.maximum(powers, 0.01)) @ factors.T

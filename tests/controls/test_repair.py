@@ -113,7 +113,7 @@ def test_the_gradient_is_that_of_the_innovations():
         innovations = model.innovations(moved)[1:]
         return ((innovations @ model.precision) * innovations).sum() / 2
 
-    assert model.gradient(values)[150, 1] == pytest.approx((loss(1) - loss(-1)) / 2)
+    assert model.gradient(values)[150, 1] == pytest.approx((loss(1) - loss(-1)) / 2, rel=1e-5)
 
 
 def test_streams_refuse_what_needs_the_whole_input(tmp_path):
