@@ -1,11 +1,21 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
+from apache_beam.transforms.window import GlobalWindow
 
 import wavecrest
 from tests.library.stored import HERE, WAVE
-from transforms.collate.parts import decode_readings
+from tests.runs import long_batch
+from tests.transforms.memory import Steps
+from transforms.cells import LocalBag, LocalCell
+from transforms.collate import Collator
 from transforms.elements import unframe
-from transforms.stream.rows import Pace
+from transforms.formats.outputs import to_table
+from transforms.options import CollateOptions, Sharding, StageOptions
+from transforms.stream.chain import steps
+from transforms.stream.row_batches import KEY
+from transforms.stream.rows import Pace, PaceRows
 
 
 @pytest.fixture(params=[1, 2])
@@ -28,9 +38,19 @@ def test_a_stored_monitor_with_a_flipped_bit_is_refused(folder):
         wavecrest.Monitor.from_bytes(bytes(data))
 
 
-def test_the_row_transforms_runner_state_is_read(folder):
+def test_the_row_transforms_pace_is_read(folder):
     assert Pace.decode((folder / "pace.bin").read_bytes()) == Pace(stamp=3, time=7, awaited=5)
-    _, header, body = unframe((HERE / "format-1" / "batch.bin").read_bytes())
-    readings = decode_readings(bytes(body))
-    assert (header, readings.sensors, readings.in_ticks) == ([3_000_000, 7], ["pump"], True)
-    assert (readings.times.tolist(), readings.values.tolist()) == ([[7]], [[1.5]])
+
+
+def test_the_row_transform_goes_on_with_the_collator_and_batches_of_format_1():
+    """One reading is in the collator, and the same other one waits in the state and is on its way."""
+    batch, collator = (HERE / "format-1" / "batch.bin").read_bytes(), Collator(CollateOptions())
+    collator.add(long_batch([("pump", 6, 2.5)], in_ticks=True))
+    cells = {"own": LocalCell(Pace(3, 7).encode()), "dispatch": LocalCell(), "waybills": LocalBag()}
+    cells |= {"collator": LocalCell(collator.to_bytes()), "pending": LocalBag([bytes(unframe(batch)[2])])}
+    pacer = PaceRows(sharding := Sharding(shards=2), None)
+    sent = [*pacer.process((KEY, batch), GlobalWindow(), **cells, end=Mock()), *pacer.on_end(**cells)]
+    results = Steps(*steps(sharding, StageOptions(emit_ticks=True)).values()).run(sent)
+    ticks = to_table("ticks", [result for result in results if result.kind == "ticks"])
+    assert (ticks["time"].to_pylist(), ticks["value"].to_pylist()) == ([6, 7], [2.5, 1.5])
+    assert not cells["collator"].read() and not cells["pending"]
