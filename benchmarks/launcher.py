@@ -24,7 +24,7 @@ def main() -> None:
             cost = measure.run(table, *flink.options, "--parallelism=2", watch_memory=True)
             size = f"{args.sensors * ticks:,} readings in {table.stat().st_size / 1e6:,.0f} MB"
             print(
-                f"{size}: {cost.seconds:.0f} s, and the launcher peaks at {cost.megabytes:,.0f} MB",
+                f"{size}: {cost.seconds:.0f} s, and the launcher peaks at {cost.resident:,.0f} MB",
                 flush=True,
             )
 

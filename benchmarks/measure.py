@@ -14,19 +14,22 @@ from typing import NamedTuple
 class Cost(NamedTuple):
     seconds: float
     megabytes: float  # at the peak, if it was watched
+    resident: float  # likewise, of its first process alone, with all that it shares with others
 
 
 def command(
     *arguments: object, watch_memory: bool = False, environment: Mapping[str, str] | None = None
 ) -> Cost:
     words, start, peak = [sys.executable, "-m", "wavecrest", *map(str, arguments)], time.perf_counter(), 0.0
+    resident = 0.0
     with subprocess.Popen(words, stdout=subprocess.DEVNULL, env=environment) as process:
         while watch_memory and process.poll() is None:
             peak = max(peak, _megabytes(process.pid))
+            resident = max(resident, _field(process.pid, "status", "VmHWM:"))
             time.sleep(0.05)
     if process.returncode:
         sys.exit(f"{' '.join(words)} failed")
-    return Cost(time.perf_counter() - start, peak)
+    return Cost(time.perf_counter() - start, peak, resident)
 
 
 def run(table: Path, *arguments: str, watch_memory: bool = False, **settings: object) -> Cost:
@@ -44,9 +47,15 @@ def compile_kernels() -> None:
 
 def _megabytes(pid: int) -> float:
     """Of a process and its children on Linux. A page that they share counts once."""
-    total = 0.0
+    children = []
+    with suppress(OSError):
+        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+    return _field(pid, "smaps_rollup", "Pss:") + sum(_megabytes(int(child)) for child in children)
+
+
+def _field(pid: int, file: str, name: str) -> float:
+    """In megabytes; 0 if the process has ended."""
     with suppress(OSError, StopIteration):
-        lines = Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines()
-        total += next(int(line.split()[1]) for line in lines if line.startswith("Pss:")) * 1024 / 1e6
-        total += sum(map(_megabytes, map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())))
-    return total
+        lines = Path(f"/proc/{pid}/{file}").read_text().splitlines()
+        return next(int(line.split()[1]) for line in lines if line.startswith(name)) * 1024 / 1e6
+    return 0.0
