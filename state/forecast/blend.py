@@ -24,7 +24,7 @@ WARM_UP = 64
 # widened by this many readings' share of the history.
 OPTIMISM = 12
 # Guessed periods are added up to so many in all, for a short horizon and for a long one. Each costs time.
-MOST_PERIODS = (2, 4)
+MOST_PERIODS = (1, 4)
 # Sensors share their profiles in sets of at most so many. More fit each other's noise, and take more memory.
 MOST_PEERS = 32
 _MOST_TICKS = 2**19  # of the horizons of one set, to bound that memory
