@@ -20,6 +20,9 @@ from transforms.stream.stations import Count, Output, result_batches
 LONGEST_WAIT = 60.0  # seconds between steps while the job is behind
 QUEUED = 2.0  # seconds since a batch was read, beyond which it has evidently stood in a queue
 QUEUE_PATIENCE = 3  # more gathers longer blocks under load, and slows a job whose machines' clocks disagree
+# A step with this many readings reaches many keys, at a cost for each, so it waits this many times as long.
+# More makes fewer messages to the state, and delays alerts.
+BUSY_READINGS, BUSY_PACE = 1000, 2.5
 LONGEST_PULSE = 5.0  # seconds without a summary, while steps are further apart
 
 
@@ -124,7 +127,8 @@ class Pacer:
         # Batches that were read long ago have queued, since later steps cannot keep up, and more stand behind
         # them. A step for each would make the most blocks just when there is the least time for them.
         queued = now - max(partition.read_at for partition in ledger.partitions)
-        return waited >= (min(QUEUE_PATIENCE * queued, LONGEST_WAIT) if queued > QUEUED else schedule.pace)
+        pace = schedule.pace * (BUSY_PACE if ledger.pending >= BUSY_READINGS else 1)
+        return waited >= (min(QUEUE_PATIENCE * queued, LONGEST_WAIT) if queued > QUEUED else pace)
 
     def _is_first_snapshot(self) -> bool:
         """It is taken as soon as every offset is known, so that there is always one to resume from."""

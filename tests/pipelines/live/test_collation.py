@@ -141,6 +141,18 @@ def test_batches_that_have_queued_are_gathered_into_one_step():
     assert len(step.ticks["b"]) == 30
 
 
+@pytest.mark.parametrize(("count", "closed"), [(100, [120, 120]), (2000, [20, 2020])])
+def test_a_busy_job_steps_less_often(count, closed):
+    step, found = Step(), []
+    step.take(batch(0, 0, 20), batch(1, 0, 20))
+    began = Ledger.decode(step.driver.cells.ledger.read()).stepped_at
+    for seconds in (0, 1, 2):
+        step.driver.clock = lambda seconds=seconds: began + seconds
+        step.take(batch(0, 20, 20 + count), batch(1, 20, 20 + count))
+        found.append(len(step.ticks["a"]))
+    assert found == [20, *closed]
+
+
 def test_a_large_batch_travels_compressed():
     large = batch(0, 0, 10_000)
     _, ((_, data),) = large.scattered(Sharding())
