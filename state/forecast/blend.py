@@ -24,7 +24,7 @@ WARM_UP = 64
 # widened by this many readings' share of the history.
 OPTIMISM = 12
 # Guessed periods are added up to so many in all, for a short horizon and for a long one. Each costs time.
-MOST_PERIODS = (1, 4)
+MOST_PERIODS = (2, 4)
 # Sensors share their profiles in sets of at most so many. More fit each other's noise, and take more memory.
 MOST_PEERS = 32
 _MOST_TICKS = 2**19  # of the horizons of one set, to bound that memory
@@ -46,17 +46,20 @@ def forecast(history: ArrayLike, periods: Sequence[float], horizon: int, zero: f
 def forecast_together(questions: Sequence[Question]) -> Iterator[Forecast]:
     """For related sensors of one step, which share their periods and the shapes of their cycles."""
     pasts = [Past.of(question) if question.horizon else None for question in questions]
-    periods = [
-        cycles.complete(past, q.periods, MOST_PERIODS[past.silence + q.horizon > backtest.SHORT_HORIZON])
-        if past
-        else []
-        for past, q in zip(pasts, questions, strict=True)
-    ]
+    periods = [_periods(past, q) if past else [] for past, q in zip(pasts, questions, strict=True)]
     members = list(zip(questions, pasts, cycles.with_common(periods), strict=True))
     longest = max((question.horizon for question in questions), default=0)
     count = math.ceil(len(members) / min(MOST_PEERS, 1 + _MOST_TICKS // (1 + longest)))
     for index in range(count):
         yield from _forecast_set(members[index * len(members) // count : (index + 1) * len(members) // count])
+
+
+def _periods(past: Past, question: Question) -> list[float]:
+    """For a short horizon, none is guessed for a sensor that has learned one."""
+    is_long = past.silence + question.horizon > backtest.SHORT_HORIZON
+    return cycles.complete(
+        past, question.periods, MOST_PERIODS[is_long] if is_long or not question.periods else 1
+    )
 
 
 def _forecast_set(members: list[tuple[Question, Past | None, list[float]]]) -> Iterator[Forecast]:

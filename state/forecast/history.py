@@ -20,7 +20,7 @@ STEP_SIZE, STEP_TICKS = 8.0, 48
 # A sensor with a cycle is forecast by its roots if its lowest reading is within this share of its highest.
 NEAR_ZERO = 0.25
 _ROUNDING = 1e-6  # of a history that is stored in single precision
-_LARGEST = 1e30  # that single precision holds with room to spare
+_LARGEST = 1e12  # of the scaled values, whose squares must add up in single precision
 
 
 class Question(NamedTuple):
@@ -52,14 +52,16 @@ class Past:
         known, start, stop, is_near_zero = _survey(values, zero)
         if not len(known):
             return None
+        lasting = min(known[-NEW_LEVEL:].tolist(), key=abs)
         known.sort()
         rank = int(WILD_SHARE * len(known)) + (len(known) >= 8)
-        marks = [known.item(place) for place in (0, rank, len(known) // 2, -1 - rank, -1)]
+        marks = [known.item(place) for place in (0, rank, len(known) // 2, -1 - rank, -1)] + [lasting]
         # The readings of a count or a flow vary less the nearer they are to 0. Their roots vary alike.
         if by_roots := is_near_zero and len(question.periods) > 0:
             marks = [math.sqrt(max(mark - zero, 0)) for mark in marks]
-        least, low, middle, high, most = marks
+        least, low, middle, high, most, lasting = marks
         scale = 3 * (high - low) or max(most - middle, middle - least) or 1.0
+        scale = max(scale, 10 * abs(lasting - middle) / _LARGEST)
         scaled = _scaled(values[start:stop], zero if by_roots else np.nan, middle, scale)
         fences = (2 * low - high - middle) / scale, (2 * high - low - middle) / scale
         return cls(scaled, len(values) - stop, middle, scale, *fences, zero if by_roots else None)

@@ -87,6 +87,13 @@ def test_a_wild_reading_harms_neither_the_forecast_nor_its_band():
     assert np.max(upper - lower) < 8
 
 
+def test_a_new_level_of_any_size_is_forecast():
+    values = np.append(office(7)[1], [1e30] * 8)
+    band = np.array(forecast(values, [24, WEEK], 4, np.nan))
+    assert np.isfinite(band).all()
+    assert band[0, 0] > 1e29
+
+
 @pytest.mark.parametrize("kind", ["white", "walk", "office"])
 def test_the_band_covers_nine_in_ten(kind):
     covered = []
