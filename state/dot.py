@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils
+from numba.core.types.containers import UniTuple
 from numba.extending import intrinsic, overload
 
 _LANES = 8
@@ -78,4 +79,5 @@ def _in_lanes(_: Any, first: Any, others: Any, steps: Any) -> Any:
         sums = [builder.extract_element(each, integer(0)) for each in folded]
         return context.make_tuple(builder, signature.return_type, sums)
 
-    return types.UniTuple(first.dtype, len(others))(first, others, steps), generate
+    sums = UniTuple(first.dtype, len(others))
+    return sums(first, others, steps), generate

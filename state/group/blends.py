@@ -123,7 +123,9 @@ def learn_blend(sums: np.void, which: int, rows: np.ndarray) -> None:
 
 
 @kernel
-def solve_blends(sums: np.ndarray, weights: np.ndarray, first: tuple[float, ...], pooling: float) -> None:
+def solve_blends(
+    sums: np.ndarray, weights: np.ndarray, first: tuple[float, ...], pooling: float, ridge: float
+) -> None:
     """Work out `weights`, by member, gap and term. They start from `first` and the group's."""
     size, members = BLEND_TERMS + 1, len(weights)
     pooled, mixed = np.empty((size, size)), np.zeros((size, size))
@@ -142,7 +144,7 @@ def solve_blends(sums: np.ndarray, weights: np.ndarray, first: tuple[float, ...]
                     pull = 2 * (1 + which) / (samples * np.sqrt(members)) * (mixed[term, term] + 1e-6)
                     mixed[term, term] += pull
                     mixed[BLEND_TERMS, term] += pull * first[term]
-                solve(mixed, 0.0, found, work)
+                solve(mixed, ridge, found, work)
                 for term in range(BLEND_TERMS):
                     weights[index, which, term] = found[term]
 

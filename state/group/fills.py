@@ -29,20 +29,27 @@ _DEVIATIONS = 4.0
 _FIRST_FIT, _FIT_EVERY = 4, 8
 # The places in `GAPS` that a member learns in turn. Most gaps are of one tick.
 _TURNS = (0, 1, 0, 2, 0, 3)
+# Each is learned on gaps from this length up to the next. At any one length, a cycle makes terms that cancel.
+_SHORTEST = (1, 2, 5, 13, LEAD + 1)
 # The ridge on correlations is this many times the sensors for each sample, plus what float32 needs.
 _RIDGE, _LEAST_RIDGE = 0.1, 3e-5
 # The group's pooled experience counts for as much as this many of a sensor's own samples.
 _POOLED = 2000.0
+# Keeps the blend from large weights on terms that nearly cancel.
+_BLEND_RIDGE = 0.01
 # Trust in the correction keeps this share of its evidence at each epoch.
 _KEEP = 0.5
 # A fill moves by at most this many times the half-width of its band.
 _FARTHEST = 2.0
+_PACE = 1 / 12  # of the running means
 _NO_CORRECTION = (0.0,) * BLEND_TERMS
 
 FILLER = record(
     "gap fitted negative",
     # `noise` and `origin` are the member's at the last epoch's end. The others are as in its `SENSOR`.
-    "last noise origin helped moved",
+    "last noise origin helped moved "
+    # The share of the latest ticks, up to the last reading, that had one.
+    "presence",
     ("trail", "<f4", (_EXCESS + 1, LEAD + EPOCH)),
     ("blends", "<f4", (len(GAPS), BLEND_TERMS)),
 )
@@ -77,6 +84,9 @@ def correct_fills(
             if not np.isnan(value):
                 is_plain = not flags[index, place] & (METER | STUCK)
                 _note(filler, trails, index, now, fit if is_plain else np.nan, value - expected)
+                if filler["gap"]:
+                    filler["presence"] *= (1 - _PACE) ** filler["gap"]
+                filler["presence"] += (1 - filler["presence"]) * _PACE
                 filler["gap"], filler["last"] = 0, value
                 filler["negative"] |= value < 0
                 continue
@@ -85,6 +95,8 @@ def correct_fills(
             _write_terms(terms, 0, filler, now, expected - filler["last"], fit, trails[index, SEASON, now])
             _blend_all(filler, blend_for(filler["gap"]), terms, total)
             correction = total[0] * trust(filler["helped"], filler["moved"])
+            # Among many gaps, the running means are not what the blend has learned from.
+            correction *= min(max((filler["presence"] - 0.5) / 0.3, 0.0), 1.0)
             if abs(correction) < np.inf:
                 better = expected + clip(correction, _FARTHEST * widths[index, place])
                 expectations[index, place] = better if filler["negative"] else max(better, min(expected, 0.0))
@@ -116,7 +128,7 @@ def _note(filler: np.void, trails: np.ndarray, index: int, now: int, fit: float,
     residual = reading - fit if reading == trails[index, SHOWN, now] else np.nan
     offset, drift = trail[_OFFSET, now - 1], trail[_DRIFT, now - 1]
     if abs(residual + error) < np.inf:
-        offset += (residual - offset) * (1 / 12)
+        offset += (residual - offset) * _PACE
         drift += (clip(error, SIZE_CLIP * filler["noise"]) - drift) * (1 / 24)
     trail[_WIDE, now], trail[_RESIDUAL, now], trail[_OFFSET, now] = fit, residual, offset
     trail[_ERROR, now], trail[_DRIFT, now], trail[_SEASON, now] = error, drift, season
@@ -167,9 +179,14 @@ def learn_fills(
             _samples(rows, filler, own, moves, GAPS[0])
             _learn_trust(filler, rows, moves)
             if which > 0:
-                blend_rows(own, GAPS[which], rows)
+                lengths = _SHORTEST[which + 1] - _SHORTEST[which]
+                gap = _SHORTEST[which] + (epoch + index) // turns * 7 % lengths
+                blend_rows(own, gap, rows)
                 _blend_all(sensor, which, rows, moves)
-                _samples(rows, filler, own, moves, GAPS[which])
+                trusted = np.float32(trust(sensor["helped"], sensor["moved"]))
+                for step in range(EPOCH):  # the first two terms make up the sensor's own expectation
+                    moves[step] += (1 - trusted) * (rows[0, step] + rows[1, step] - moves[step])
+                _samples(rows, filler, own, moves, gap)
             if which >= 0:
                 learn_blend(sums[index], which, rows)
         for row in range(_EXCESS + 1):
@@ -177,7 +194,7 @@ def learn_fills(
                 trail[row, step] = trail[row, EPOCH + step]
         filler["noise"], filler["origin"] = sensor["noise"], sensor["origin"]
     if epoch % (3 if is_young else turns) == 0:
-        solve_blends(sums, fillers["blends"], _NO_CORRECTION, _POOLED)
+        solve_blends(sums, fillers["blends"], _NO_CORRECTION, _POOLED, _BLEND_RIDGE)
 
 
 @part

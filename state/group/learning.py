@@ -82,7 +82,9 @@ def learn_epoch(
         conditions["rate"], conditions["day"] = limits[index]["rate"], limits[index]["day"]
         _learn_thresholds(sensor["detectors"], sums[index]["tails"], conditions, 0)
     _find_set_points(sensors, len(limits))
-    solve_blends(sums, sensors["blends"][: len(limits), : len(GAPS) if thorough else 1], FIRST_BLEND, _POOLED)
+    solve_blends(
+        sums, sensors["blends"][: len(limits), : len(GAPS) if thorough else 1], FIRST_BLEND, _POOLED, 0.0
+    )
     for index in range(len(sensors)):
         for row in range(trails.shape[1]):
             for step in range(LEAD):

@@ -17,6 +17,8 @@ _EVIDENCE = 15.0
 _PEAKS, _HARMONICS = 3, 4
 # A period this few times another is its true length: a day with two rush hours is a day.
 _SMALL_MULTIPLE = 4
+# A period within this share of a day or a week is that. Noise can make the doubt too small.
+_NEAR_CALENDAR = 0.0022
 # If this many ticks show no period, the day is given a try.
 _PATIENCE = 512
 
@@ -99,7 +101,7 @@ def _snap(period: float, doubt: float, calendar: Sequence[float]) -> float:
     if not period:
         return 0.0
     for length in calendar:
-        if abs(length - period) <= 2 * doubt:
+        if abs(length - period) <= max(2 * doubt, _NEAR_CALENDAR * length):
             return float(length)
     for unit in (1440, 288, 96, 24, 12, 10, 1):
         if abs(round(period / unit) * unit - period) <= doubt:

@@ -30,6 +30,8 @@ _IDLE = 0.15
 # Periods that leave more than this share of the residual are no reason to forget the tails, unless those
 # differ.
 _EXPLAINS = 0.8
+# New periods that leave this many times the residual of settled ones are a mistake of the search.
+_FAR_WORSE = 3.0
 _inherit = SENSOR_PANEL.inherit
 
 
@@ -80,6 +82,9 @@ def review(hot: np.ndarray, cold: Cold, calendar: Sequence[float], replay: Calla
         notes.profile = np.zeros((sum(bins), 4), np.float32)
         _prepare(hot, cold.history, pupil, notes.record, periods, bins)
         replay(pupil, notes, cold.history.astype(np.float64))
+        spreads = pupil["predictor"]["spread"].item(), hot["predictor"]["spread"].item()
+        if not switched and strengths[0] > _SETTLED and spreads[0] > _FAR_WORSE * spreads[1]:
+            return False
         _take_over(hot, cold.record, pupil, notes.record, switched)
         cold.record, cold.profile = notes.record, notes.profile
     return switched

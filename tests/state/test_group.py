@@ -152,3 +152,11 @@ def test_a_sensor_that_has_left_its_peers_is_filled_from_its_own_readings():
     assert rms((related.expected - values)[0, gaps]) < 1.2 * rms(
         (watch(seen[0])[1].expected - values[0])[gaps]
     )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_cycle_is_still_filled_well_when_its_readings_become_rare(seed):
+    truth, rare = wave(3200, 96, 3), np.arange(3000, 3200)
+    seen = truth + 0.1 * noise(3200, seed=seed)
+    seen[rare[rare % 24 > 0]] = np.nan
+    assert rms((relate(seen[None]).expected[0] - truth)[rare]) < 0.1

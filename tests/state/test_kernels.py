@@ -171,7 +171,7 @@ def test_a_fill_is_corrected_by_the_terms_that_a_pretended_gap_gives(gap):
         (fillers, wide), made = fills.blank_fillers(2), expected.copy()
         wide[1, 0], wide[-2], wide[-1] = 0.7, 9, 0.2
         fillers["fitted"], fillers["noise"], fillers["blends"] = 1, 0.3, weights
-        fillers["helped"], fillers["moved"] = 1, 2
+        fillers["helped"], fillers["moved"], fillers["presence"] = 1, 2, 1
         widths, flags = np.full((2, EPOCH), 99, np.float32), np.zeros((2, EPOCH), np.uint8)
         fills.correct_fills(
             fillers, wide, trails, (values, made, widths, widths, widths, flags), (0, 0, EPOCH)

@@ -5,6 +5,7 @@ import pytest
 
 from state.alerts.rules import Rules
 from state.bands import band
+from state.clock import SECOND, Calendar, Clock
 from state.sensor import SensorModel
 from state.sensor.periods import find_periods
 from tests.state.running import HOURLY, QUIET, TICKS, alerts_of, noise, rms, watch, wave
@@ -163,3 +164,10 @@ def test_a_chance_period_among_spikes_wipes_no_threshold():
         values = (rng.random(20_000) < 0.01) * rng.exponential(10, 20_000) + 0.1 * rng.random(20_000)
         late += sum(alert.detected > 3000 for alert in alerts_of(values, Rules()))
     assert late / (20 * 17_000) < 2e-4
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_settled_day_outlasts_a_search_that_ends_in_gaps(seed):
+    values = 20 + wave(4100, 288, 3) + 0.1 * noise(4100, seed=seed)
+    values[4033:][np.arange(67) % 24 < 23] = np.nan
+    assert watch(values, clock=Clock(Calendar.UNIFORM, 300 * SECOND))[0].periods[0] == 288

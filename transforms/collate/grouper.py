@@ -147,7 +147,7 @@ class Grouper:
             for group in cohort.groups.values():
                 roster = _roster(cohort, group, Lineup(0, [], [], {}), group.next_tick)
                 roster.marks, roster.snapshot, roster.ahead = marks, snapshot, list(_ahead(cohort, group))
-                roster.outlooks = outlooks[group.key]
+                roster.outlooks = dict(sorted(outlooks[group.key].items()))
                 rosters.append(roster)
             marked += len(cohort.groups)
         return marked
