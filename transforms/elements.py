@@ -11,6 +11,7 @@ import struct
 from dataclasses import astuple, dataclass, field, replace
 from enum import IntFlag
 from functools import cache, lru_cache
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,6 +55,7 @@ class Mark(IntFlag):
     SHARED = 256  # with `FORECAST`: the sensor's group makes the forecast, from the outlook that it is sent
 
 
+_COLUMNS_OF = attrgetter(*TRACK_COLUMNS)
 to_marks = cache(Mark)  # calling an enum is slow, and a stream does so for each reading
 
 
@@ -201,10 +203,10 @@ class SegmentBatch:
             + [len(p.outlook)] * bool(p.outlook)
             for p in self.segments
         ]
+        by_column = zip(*[_COLUMNS_OF(segment.track) for segment in self.segments], strict=True)
         columns = (
-            np.ascontiguousarray(getattr(segment.track, name), dtype).data
-            for name, dtype in TRACK_COLUMNS.items()
-            for segment in self.segments
+            np.concatenate(parts, dtype=dtype).data
+            for parts, dtype in zip(by_column, TRACK_COLUMNS.values(), strict=False)
         )
         return self.key, frame(b"P", header, *columns, *(p.outlook for p in self.segments))
 
@@ -222,9 +224,10 @@ class SegmentBatch:
         for dtype in TRACK_COLUMNS.values():
             columns.append(np.frombuffer(body, dtype, ticks, offset))
             offset += columns[-1].nbytes
-        segments, at = [], 0
+        segments, at, (value, expected, width, score, season, flags) = [], 0, columns
         for sensor, phase, guest, start, stop, alerts, *size in header:
-            track = Track(start, *(column[at : at + stop - start] for column in columns))
+            own = slice(at, at + stop - start)
+            track = Track(start, value[own], expected[own], width[own], score[own], season[own], flags[own])
             outlook = bytes(body[offset : (offset := offset + size[0])]) if size else b""
             segments.append(Segment(sensor, phase, guest, track, [Alert(*a) for a in alerts], outlook))
             at += stop - start

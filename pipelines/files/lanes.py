@@ -4,6 +4,7 @@ import heapq
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import TypeVar
 
 from pipelines.files.legs import KEY_TICKS
@@ -22,8 +23,14 @@ class Lane:
     elements: list[tuple[tuple[int, int, bool], Work]] = field(default_factory=list)
 
     def __iter__(self) -> Iterator[Work]:
-        """Group by group and chunk by chunk, so that little waits in state at any time."""
-        return (element for _, element in sorted(self.elements, key=lambda item: item[0]))
+        """Group by group and chunk by chunk, so that little waits in state at any time.
+
+        A sensor's blocks of one chunk come last first: they then run together, and its model is packed once.
+        """
+        ranked = sorted(self.elements, key=lambda item: item[0])
+        for (_, _, are_rosters), alike in groupby(ranked, key=lambda item: item[0]):
+            elements = [element for _, element in alike]
+            yield from elements if are_rosters else reversed(elements)
 
     @property
     def weight(self) -> int:

@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from operator import attrgetter
 from typing import Self
 
 import numpy as np
@@ -32,6 +33,8 @@ _CHOOSE_EVERY = 32
 # In between, at this interval, those whose error has risen by this factor choose on the latest ticks alone.
 _CHECK_EVERY, _WORSE = 4, 1.6
 
+_COLUMNS_OF = attrgetter(*Columns._fields)
+
 Planned = Mapping[str, Sequence[tuple[str, int]]]
 
 
@@ -52,7 +55,7 @@ class GroupModel:
         self._rows: dict[str, int] = {}
         self._members: Sequence[Member] = ()
         self._guests: Sequence[Member] = ()
-        self._member_count = 0
+        self._member_count, self._limits = 0, b""
         self._phases: dict[str, int] = {}  # of the members, where they differ from the group's
         self._planned: dict[str, list[list[str | int]]] = {}
         self._since: dict[str, int] = {}  # the tick from which each member has had its predictors
@@ -132,6 +135,8 @@ class GroupModel:
 
     def enrol(self, members: Sequence[Member], guests: Sequence[Member], planned: Planned) -> None:
         """Say who is in the group from the next tick on. What was learned of those who stay is kept."""
+        if members is not self._members:
+            self._limits = b"".join(member.rules.limits(member.clock) for member in members)
         names = [member.name for member in (*members, *guests)]
         staying = {member.name for member in members}
         if names != self._names or len(members) != self._member_count:
@@ -173,12 +178,11 @@ class GroupModel:
         Returns the members' tracks as their peers correct them, the health at each tick, and findings.
         """
         first_tick, length, count = tracks[0].first_tick, len(tracks[0].value), len(self._members)
-        columns = Columns(
-            *(np.stack([getattr(track, field) for track in tracks]) for field in Columns._fields)
-        )
+        by_field = zip(*map(_COLUMNS_OF, tracks), strict=True)
+        columns = Columns(*(np.concatenate(rows).reshape(len(tracks), length) for rows in by_field))
         filled = columns.flags & FILLED  # which the kernel would take for `EXPLAINED`
         columns.flags[:] ^= filled
-        limits = np.frombuffer(bytearray().join(m.rules.limits(m.clock) for m in self._members), LIMITS)
+        limits = np.frombuffer(bytearray(self._limits), LIMITS)
         for row, sensor in enumerate((*self._members, *self._guests)):
             if sensor.rules.unlearned:  # to its peers, it is missing
                 times = sensor.clock.times(first_tick + np.arange(length))
@@ -217,10 +221,8 @@ class GroupModel:
         findings, self._health = self._linker.findings(self.clock.time(self._tick)), float(health[-1])
         findings.relations = relations
         columns.flags[:] |= filled
-        corrected = [
-            Track(first_tick, tracks[row].value.copy(), *(column[row] for column in columns[1:]))
-            for row in range(count)
-        ]
+        rows = zip(tracks[:count], *columns[1:], strict=False)
+        corrected = [Track(first_tick, track.value.copy(), *others) for track, *others in rows]
         return corrected, health[1:].astype(np.float32), findings
 
     def _link(self, ripe: list[Alert], flags: np.ndarray, first_tick: int) -> None:

@@ -1,5 +1,6 @@
 """A sensor's arrays, and running them over readings."""
 
+import threading
 from dataclasses import dataclass
 from functools import cache
 
@@ -13,7 +14,6 @@ from state.sensor.ticks import run_ticks
 
 # Ticks of signal that are kept. A period must fit twice to be found.
 HISTORY = 4096
-_ROOM = 32 * EPISODE.itemsize  # for the revisions of one call
 
 Outputs = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
@@ -25,6 +25,23 @@ class Cold:
     record: np.ndarray
     profile: np.ndarray
     history: np.ndarray  # float32 signal, up to the last epoch's end
+
+
+class _Scratch(threading.local):
+    def __init__(self) -> None:
+        self.revisions = np.empty(32, EPISODE)
+
+
+_scratch = _Scratch()
+
+
+def place_in_hot(*names: str) -> int:
+    """Where an integer field lies among the hot record's words of eight bytes."""
+    kind, offset = HOT, 0
+    for name in names:
+        assert kind.fields
+        kind, offset = kind.fields[name][0], offset + kind.fields[name][1]
+    return offset // 8
 
 
 def new_hot() -> np.ndarray:
@@ -70,7 +87,7 @@ def run(
     start, stop = span
     found: list[np.void] = []
     while start < stop:
-        evidence, revisions = SENSOR_PANEL.new_evidence(), np.frombuffer(bytearray(_ROOM), EPISODE)
+        evidence, revisions = SENSOR_PANEL.new_evidence(), _scratch.revisions
         start, count = run_ticks(
             hot,
             cold.record,
@@ -86,5 +103,5 @@ def run(
             stop,
         )
         if count:
-            found.extend(revisions[:count])
+            found.extend(revisions[:count].copy())
     return found

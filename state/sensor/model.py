@@ -43,6 +43,10 @@ from state.storage.packing import pack, unpack
 _UNTOUCHED = learner.new_cold()
 _NEVER = 2**60  # ticks
 _REPLAY_YOUTH = 1024
+_AGE, _FIRST_TICK, _UNLEARNED_UNTIL = (
+    learner.place_in_hot(name) for name in ("age", "first_tick", "unlearned_until")
+)
+_OPEN_COUNT = learner.place_in_hot("alerts", "life", "open_count")
 
 
 class SensorModel:
@@ -134,8 +138,17 @@ class SensorModel:
         return self._cold
 
     @property
+    def _hot(self) -> np.ndarray:
+        return self._record
+
+    @_hot.setter
+    def _hot(self, hot: np.ndarray) -> None:
+        """A stream asks for a few fields at every reading, and by name each costs as much as the kernel."""
+        self._record, self._integer = hot, hot.view(np.int64).item
+
+    @property
     def _age(self) -> int:
-        return self._hot["age"].item()
+        return self._integer(_AGE)
 
     @property
     def _accept_after(self) -> int:
@@ -143,7 +156,7 @@ class SensorModel:
 
     @property
     def next_tick(self) -> int:
-        return self._hot["first_tick"].item() + self._age
+        return self._integer(_FIRST_TICK) + self._age
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -154,7 +167,7 @@ class SensorModel:
 
     def update(self, values: np.ndarray, asides: np.ndarray = NO_ASIDES) -> tuple[Track, list[Alert]]:
         """Take the next ticks' readings, NaN for missing. Returns the alerts that they raise or revise."""
-        values, rules, born, age = as_block(values), self.rules, self._hot["first_tick"].item(), self._age
+        values, rules, born, age = as_block(values), self.rules, self._integer(_FIRST_TICK), self._age
         first_tick, count, every = born + age, len(values), self._watch.interval(self.clock, rules)
         outputs, asides = learner.new_outputs(count), by_tick(asides, first_tick, count)
         expected, signals, marks, flags = outputs
@@ -173,7 +186,8 @@ class SensorModel:
             stop = min(edges[bisect_right(edges, start)], start + due - age)
             refits = (age + stop - start) // EPOCH > age // EPOCH
             cold = self._warm_up() if refits else _UNTOUCHED
-            alerts += self._alerts(self._run(self._hot, cold, values, asides, outputs, (start, stop), limits))
+            if episodes := self._run(self._record, cold, values, asides, outputs, (start, stop), limits):
+                alerts += self._alerts(episodes)
             self._pending = np.concatenate([self._pending, signals[start:stop]])
             if self._compass:
                 if self.angle_fills is None:
@@ -189,14 +203,14 @@ class SensorModel:
             if age % every == 0:
                 alerts += self._look_ahead()
         track = Track(first_tick, values, expected, marks[WIDTH], marks[SCORE], marks[SEASON], flags)
-        return track, list({alert.id: alert for alert in alerts}.values())
+        return track, alerts and list({alert.id: alert for alert in alerts}.values())
 
     def _limits_from(self, age: int, is_unlearned: bool) -> tuple[np.ndarray, int]:
         """The limits for the next ticks, and the age up to which they hold.
 
         A fault's time in a period from which nothing is learned does not count towards its being accepted.
         """
-        until = self._hot["unlearned_until"].item()
+        until = self._integer(_UNLEARNED_UNTIL)
         until = until and until + self._accept_after
         if not (is_unlearned or age < until):
             return self._limits, _NEVER
@@ -280,7 +294,8 @@ class SensorModel:
 
     def open_alerts(self) -> list[Alert]:
         """The alerts that stand, as they are at the latest tick."""
-        return self._alerts(life.standing(self._hot[0]["alerts"])) + self._watch.standing()
+        own = self._alerts(life.standing(self._hot[0]["alerts"])) if self._integer(_OPEN_COUNT) else []
+        return own + self._watch.standing()
 
     def retire(self) -> list[Alert]:
         """End the alerts that are still open, since the sensor is given up."""
