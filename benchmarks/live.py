@@ -1,6 +1,6 @@
 """A live job on Flink: how fast it drains a backlog, and how soon alerts come once it has caught up.
 
-    python -m benchmarks.live FOLDER [--sensors 20000] [--history 242] [--minutes 1.5]
+    python -m benchmarks.live FOLDER [--sensors 20000] [--history 242] [--minutes 1.5] [--shards 2]
 
 It starts the cluster tests' broker and Flink (two TaskManagers), and runs the job of configs/flink.yaml.
 Each reading is one flat JSON message. The sensors come in sites of 50 that share a signal and report
@@ -162,6 +162,7 @@ def main() -> None:
     parser.add_argument("--sensors", type=int, default=20_000)
     parser.add_argument("--history", type=int, default=242, help="ticks in the backlog: 200 or more")
     parser.add_argument("--minutes", type=float, default=1.5)
+    parser.add_argument("--shards", type=int, default=2, help="by default, one for each TaskManager")
     parser.add_argument("--together", action="store_true", help="all sensors report at the same instant")
     arguments, beam = parser.parse_known_args()
     folder = arguments.folder.absolute()
@@ -174,6 +175,7 @@ def main() -> None:
         faulty = feed.send_backlog(arguments.history)
         (feeding := threading.Thread(target=feed.run, daemon=True)).start()
         settings = {"notify": [{"webhook": hook.url}], "live": {"allowed_lateness": f"{LATENESS}s"}}
+        settings["shards"] = arguments.shards
         interval = f"--checkpointing_interval={jobs.config('flink.yaml')['beam']['checkpointing_interval']}"
         with jobs.on_flink(flink, folder / "job", address, interval, *beam, **settings) as job:
             job.wait_for(lambda: flink.jobs("RUNNING"), "the job")
