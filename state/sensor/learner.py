@@ -39,8 +39,8 @@ def place_in_hot(*names: str) -> int:
     """Where an integer field lies among the hot record's words of eight bytes."""
     kind, offset = HOT, 0
     for name in names:
-        assert kind.fields
-        kind, offset = kind.fields[name][0], offset + kind.fields[name][1]
+        field = dict(kind.fields or {})[name]
+        kind, offset = field[0], offset + field[1]
     return offset // 8
 
 

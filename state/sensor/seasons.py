@@ -72,7 +72,8 @@ def centre_profiles(hot: np.void, cold: np.void, profile: np.ndarray) -> float:
         bins, total, counted = cold["bins"][slot], 0.0, 0
         for place in range(first, first + bins):
             total, counted = total + profile[place, MEAN], counted + (profile[place, COUNT] >= 1)
-        if bins and counted == bins and abs(total) < bins * _CLIP * hot["predictor"]["span"]:
+        is_whole = counted == bins or hot["predictor"]["ticks"] > 2 * hot["periods"][slot] + EPOCH
+        if bins and is_whole and abs(total) < bins * _CLIP * hot["predictor"]["span"]:
             for place in range(first, first + bins):
                 profile[place, MEAN] -= total / bins
             cold["level"] += total / bins
@@ -148,9 +149,10 @@ def learn_profiles(
     pace = 1 / max(periods[0], 0.25 * periods[1], 16.0)
     short_bins, long_bins = cold["bins"][0], cold["bins"][1]
     most = (_CYCLES[0] * periods[0] / short_bins, _CYCLES[1] * periods[1] / max(long_bins, 1))
-    level, size = cold["level"], cold["size"]
+    level, size, missing, learned, short_moves, long_moves = cold["level"], cold["size"], 0, 0, 0.0, 0.0
     for step in range(EPOCH):
         left, suspect = predictor["signal"][step] - level, predictor["suspicion"][step]
+        missing += np.isnan(left)
         if np.isnan(left) or suspect == _PAST_BOTH:
             continue
         limit, here = _CLIP * max(size, predictor["noise"]), unsigned(int(places[0, step]))
@@ -158,11 +160,16 @@ def learn_profiles(
         profile[here, NOISE] += (predictor["errors"][step] - 1 - profile[here, NOISE]) * (
             known * trusted / (min(profile[here, COUNT], most[0]) + 2)
         )
+        there = unsigned(short_bins + int(places[1, step])) if long_bins else here
+        short_was, long_was, long_known = (
+            profile[here, MEAN],
+            profile[there, MEAN],
+            profile[there, COUNT] >= 1,
+        )
         if suspect == _PAST_SHORT:
             left -= profile[here, MEAN]
         else:
             # Each profile learns what the other leaves, so a weekend is no surprise to the daily one.
-            there = unsigned(short_bins + int(places[1, step])) if long_bins else here
             long = hot["strengths"][1] * profile[there, MEAN] if long_bins else 0.0
             left = (
                 _learn_bin(profile, 0, short_bins, places[0, step], left - long, limit, most[0], trusted)
@@ -171,9 +178,33 @@ def learn_profiles(
         if long_bins and known:
             left = _learn_bin(profile, short_bins, long_bins, places[1, step], left, limit, most[1], trusted)
         if known and trusted:
+            learned, short_moves = learned + 1, short_moves + (profile[here, MEAN] - short_was)
+            long_moves += (profile[there, MEAN] - long_was) * long_known
             level += clip(left, limit) * pace
             size += (min(abs(left), limit) - size) * (1 / 256)
     cold["level"], cold["size"] = level, size
+    if missing and learned >= EPOCH // 4:
+        _carry_along(predictor, profile[:short_bins], places[0], short_moves / learned, periods[0])
+        if long_bins:
+            _carry_along(predictor, profile[short_bins:], places[1], long_moves / learned, periods[1])
+
+
+@part
+def _carry_along(
+    predictor: np.void, profile: np.ndarray, places: np.ndarray, move: float, period: float
+) -> None:
+    """Move the phases that had no reading as the others moved on average.
+
+    A wandering level leaks into a profile, and would leave behind a phase that is often missing. One that has
+    never had a reading follows the phase before.
+    """
+    for step in range(EPOCH):
+        if np.isnan(predictor["signal"][step]):
+            here = int(places[step])
+            if profile[here, COUNT] > 0:
+                profile[here, MEAN] += move
+            elif predictor["ticks"] > period + EPOCH:
+                profile[here, MEAN] = profile[here - 1, MEAN]
 
 
 @inlined_part

@@ -171,3 +171,15 @@ def test_a_settled_day_outlasts_a_search_that_ends_in_gaps(seed):
     values = 20 + wave(4100, 288, 3) + 0.1 * noise(4100, seed=seed)
     values[4033:][np.arange(67) % 24 < 23] = np.nan
     assert watch(values, clock=Clock(Calendar.UNIFORM, 300 * SECOND))[0].periods[0] == 288
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("hours", [(4, 12, 20), (0, 1, 2, 3, 4)])
+@pytest.mark.parametrize("since", [0, 100])
+def test_hours_that_are_always_missing_keep_up_with_a_wandering_level(seed, hours, since):
+    walk, ticks = np.cumsum(noise(1800, seed=seed)), np.arange(1800)
+    missing = np.isin(ticks % 24, hours) & (ticks >= since)
+    last = walk[np.maximum.accumulate(np.where(missing, 0, ticks))]
+    expected = watch(np.where(missing, np.nan, walk), clock=HOURLY)[1].expected
+    late = missing & (ticks > 500)
+    assert rms((expected - walk)[late]) < 1.15 * rms((last - walk)[late])
