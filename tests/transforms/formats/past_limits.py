@@ -97,12 +97,10 @@ def collated(path):
     settings = load_settings(overrides={"read": {"keep_strays": True}})
     intake, collator = Intake(settings, None), Collator(settings.collate_options())
     try:
-        intake.read(read_files([str(path)], settings.read), lambda _: None)
+        intake.read(read_files([str(path)], settings.read), collator.add)
     except WavecrestError as error:
         return str(error)
     (whole,) = intake.census.slices(settings.slice_readings)
-    for batch in intake.spool.take(whole):
-        collator.add(batch)
     return f"{sum(len(block.values) for block in collator.advance(whole.until, final=True).blocks)} ticks"
 
 
