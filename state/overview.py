@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from state.alerts.rules import Rules
-from state.jit import kernel
+from state.jit import kernel, part
 from state.records import COUNT, STRANGE, Track
 
 # More rows draw finer pictures, and cost a run more time and disk.
@@ -25,9 +25,9 @@ def overview(track: Track, rules: Rules, stride: int) -> tuple[np.ndarray, dict[
 
     `value` and `expected` are those of a row's first tick. The other columns cover all its `ticks`.
     """
-    starts = _starts(track, stride)
-    reals, counts = np.empty((7, len(starts))), np.empty((2, len(starts)), np.int32)
     columns = track.value, track.expected, track.width, track.score, track.flags
+    starts = _starts(track.flags, track.score, -track.first_tick % stride, stride)
+    reals, counts = np.empty((7, len(starts))), np.empty((2, len(starts)), np.int32)
     _summarise(columns, starts, (float(rules.minimum), float(rules.maximum)), reals, counts)
     return track.first_tick + starts, {
         "ticks": counts[0],
@@ -37,15 +37,34 @@ def overview(track: Track, rules: Rules, stride: int) -> tuple[np.ndarray, dict[
     }
 
 
-def _starts(track: Track, stride: int) -> np.ndarray:
-    begins = np.zeros(len(track.flags), bool)
-    begins[:1] = begins[-track.first_tick % stride :: stride] = True
-    strange = (track.flags & STRANGE > 0).nonzero()[0]
-    if len(strange):
-        onsets = strange[np.diff(strange, prepend=-CLOSE_UP_REACH) >= CLOSE_UP_REACH]
-        for onset in onsets[np.argsort(-track.score[onsets], kind="stable")[:CLOSE_UPS]]:
-            begins[max(onset - CLOSE_UP_REACH, 0) : onset + CLOSE_UP_REACH] = True
-    return begins.nonzero()[0]
+@kernel
+def _starts(flags: np.ndarray, scores: np.ndarray, first: int, stride: int) -> np.ndarray:
+    """Where rows begin: at 0, at every `stride` ticks from `first`, and around the strongest onsets."""
+    begins, onsets = np.zeros(len(flags), np.uint8), np.empty(CLOSE_UPS + 1, np.int64)
+    count, last = 0, -CLOSE_UP_REACH
+    for i in range(first, len(flags), stride):
+        begins[i] = 1
+    for i in range(len(flags)):
+        if flags[i] & STRANGE:
+            if i - last >= CLOSE_UP_REACH:
+                place = count
+                while place and _is_stronger(scores[i], scores[onsets[place - 1]]):
+                    onsets[place], place = onsets[place - 1], place - 1
+                onsets[place], count = i, min(count + 1, CLOSE_UPS)
+            last = i
+    for onset in onsets[:count]:
+        for i in range(max(onset - CLOSE_UP_REACH, 0), min(onset + CLOSE_UP_REACH, len(flags))):
+            begins[i] = 1
+    starts, count = np.empty(len(flags), np.int64), 0
+    for i in range(len(flags)):
+        if begins[i] or i == 0:
+            starts[count], count = i, count + 1
+    return starts[:count]
+
+
+@part
+def _is_stronger(score: float, other: float) -> bool:
+    return score > other or (math.isnan(other) and not math.isnan(score))
 
 
 @kernel

@@ -11,6 +11,7 @@ import struct
 from dataclasses import astuple, dataclass, field, replace
 from enum import IntFlag
 from functools import cache, lru_cache
+from itertools import accumulate
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -54,6 +55,9 @@ class Mark(IntFlag):
     )
     SHARED = 256  # with `FORECAST`: the sensor's group makes the forecast, from the outlook that it is sent
 
+    # A stage tests a block's marks some twenty times, and an enum's own operator is slow.
+    __and__ = cache(IntFlag.__and__)
+
 
 _COLUMNS_OF = attrgetter(*TRACK_COLUMNS)
 to_marks = cache(Mark)  # calling an enum is slow, and a stream does so for each reading
@@ -89,14 +93,15 @@ class Block:
         values = self.values[start - self.first_tick : stop - self.first_tick]
         return replace(self, first_tick=start, values=values, asides=self.asides[own])
 
-    def encode(self) -> Keyed:
+    def encode(self, values: np.ndarray | None = None) -> Keyed:
+        """With `values` in place of its own, for a block that has been kept without them."""
         header = [self.sequence, self.sensor, clock_fields(self.clock), self.first_tick]
         header += [self.home, self.guest_of, self.marks, self.snapshot]
-        values = np.ascontiguousarray(self.values, "<f8").data
+        body = np.ascontiguousarray(self.values if values is None else values, "<f8").data
         if not len(self.asides) and self.next_pace is None:
-            return self.key, frame(b"B", header, values)
+            return self.key, frame(b"B", header, body)
         header += [len(self.values), self.next_pace and [*clock_fields(self.next_pace[0]), self.next_pace[1]]]
-        return self.key, frame(b"B", header, values, self.asides.tobytes())
+        return self.key, frame(b"B", header, body, self.asides.tobytes())
 
     @classmethod
     def parse(cls, key: str, header: Any, body: memoryview) -> "Block":
@@ -284,14 +289,43 @@ class ResultBatch:
         return cls(key, results)
 
 
+@dataclass(slots=True)
+class Parcel:
+    """Encoded elements that a stage takes in one go, so that it loads and stores its state once for them."""
+
+    key: str
+    elements: list[Keyed]
+
+    def encode(self) -> Keyed:
+        header = [[key for key, _ in self.elements], [len(data) for _, data in self.elements]]
+        return self.key, frame(PARCEL, header, *(data for _, data in self.elements))
+
+    @classmethod
+    def parse(cls, key: str, header: Any, body: memoryview) -> "Parcel":
+        keys, lengths = header
+        parts = zip(keys, lengths, accumulate(lengths), strict=True)
+        return cls(key, [(own, bytes(body[end - length : end])) for own, length, end in parts])
+
+
+def unwrap(parcel: bytes) -> list[Keyed]:
+    return Parcel.parse("", *unframe(parcel)[1:]).elements
+
+
+def contents(key: str, data: bytes) -> list[Keyed]:
+    """The elements in a parcel. Any other element stands for itself."""
+    return unwrap(data) if data[1:2] == PARCEL else [(key, data)]
+
+
+PARCEL = b"p"
 RESULT = tuple[str, str, int, bytes]  # the type hint that gives results standard coders
-Element = Block | Roster | KeyState | SegmentBatch | ResultBatch
+Element = Block | Roster | KeyState | SegmentBatch | ResultBatch | Parcel
 _TYPES: dict[bytes, type[Element]] = {
     b"B": Block,
     b"R": Roster,
     b"S": KeyState,
     b"P": SegmentBatch,
     b"O": ResultBatch,
+    PARCEL: Parcel,
 }
 
 

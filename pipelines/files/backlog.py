@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -23,7 +22,7 @@ class Backlog:
     """
 
     def __init__(self, folder: str | None) -> None:
-        self.blocks: list[Block] = []  # without their values: see `filled`
+        self.blocks: list[Block] = []  # without their values: see `values_of`
         self.rosters: list[Roster] = []
         self.skipped: Counter[str] = Counter()
         self.has_spilled = False
@@ -42,12 +41,12 @@ class Backlog:
         for roster in rosters:
             self._keep_roster(roster)
 
-    def filled(self, block: Block) -> Block:
+    def values_of(self, block: Block) -> np.ndarray:
         parts = [
             part if isinstance(part, np.ndarray) else np.frombuffer(self._file.read(*part))
             for part in self._values[block.key, block.sequence]
         ]
-        return replace(block, values=parts[0] if len(parts) == 1 else np.concatenate(parts))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def close(self) -> None:
         self._file.close()

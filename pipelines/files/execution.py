@@ -19,7 +19,7 @@ from pipelines.files.handover import Deposit, Deposited
 from pipelines.files.lanes import Lane, share_out, weight
 from pipelines.files.legs import Mining
 from transforms import beam_patches, storage
-from transforms.elements import CHUNK_TICKS, RESULT, Block, Keyed, KeyState, Mark, Roster, decode
+from transforms.elements import CHUNK_TICKS, RESULT, Block, Keyed, KeyState, Mark, Parcel, Roster, decode
 from transforms.sinks.wiring import WriteFiles
 from transforms.stages.wiring import RelateGroups, TrackSensors, mine
 
@@ -82,17 +82,23 @@ class _Leg:
         _ = results | "Files" >> WriteFiles(self.mining.out, batch)
 
     def _feed(self, lane: Lane, deposited: Deposited | None = None) -> Feed:
-        """A lane's elements, each key's key state just before its first."""
+        """A lane's elements in parcels. A key's first begins with its key state."""
         seen, key_states = set(), self.mining.key_states
-        for element in lane:
-            if key_states and element.key not in seen:
-                seen.add(element.key)
-                yield from ((key_state, 0) for key_state in key_states.key_states([element.key]))
-            if deposited and isinstance(element, Roster):
-                chunk = math.inf if element.marks & Mark.DISCARD_STATE else element.start // CHUNK_TICKS
-                yield from ((batch, 0) for batch in deposited.pop_batches(element.key, chunk))
-            whole = self.backlog.filled(element) if isinstance(element, Block) else element
-            yield whole.encode(), weight(element)
+        for elements in lane:
+            last, parcel = elements[-1], Parcel(elements[0].key, [])
+            if key_states and last.key not in seen:
+                seen.add(last.key)
+                parcel.elements += key_states.key_states([last.key])
+            if deposited and isinstance(last, Roster):
+                chunk = math.inf if last.marks & Mark.DISCARD_STATE else last.start // CHUNK_TICKS
+                yield from ((batch, 0) for batch in deposited.pop_batches(last.key, chunk))
+            parcel.elements += map(self._encoded, elements)
+            yield parcel.encode(), sum(map(weight, elements))
+
+    def _encoded(self, element: Block | Roster) -> Keyed:
+        if isinstance(element, Block):
+            return element.encode(self.backlog.values_of(element))
+        return element.encode()
 
 
 def _renumber(result: RESULT, skipped: Mapping[str, int]) -> RESULT:

@@ -22,15 +22,14 @@ class Lane:
     groups: dict[str, int] = field(default_factory=dict)  # each one's turn
     elements: list[tuple[tuple[int, int, bool], Work]] = field(default_factory=list)
 
-    def __iter__(self) -> Iterator[Work]:
+    def __iter__(self) -> Iterator[list[Work]]:
         """Group by group and chunk by chunk, so that little waits in state at any time.
 
-        A sensor's blocks of one chunk come last first: they then run together, and its model is packed once.
+        A key's elements of one chunk come together, so that its model is packed once for them.
         """
         ranked = sorted(self.elements, key=lambda item: item[0])
-        for (_, _, are_rosters), alike in groupby(ranked, key=lambda item: item[0]):
-            elements = [element for _, element in alike]
-            yield from elements if are_rosters else reversed(elements)
+        for _, alike in groupby(ranked, key=lambda item: (item[0], item[1].key)):
+            yield [element for _, element in alike]
 
     @property
     def weight(self) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 
 from pipelines.files import workers
 from state.alerts.rules import Rules
-from state.awsom import Awsom
+from state.awsom.variances import level_variances
 from state.clock import Clock
 from state.errors import WavecrestError
 from state.forecast import Question, forecast_together
@@ -41,7 +41,7 @@ def rehearsing() -> Iterator[None]:
 def rehearse() -> None:
     """Call the models as the stages do, in the order in which those will want them."""
     values = np.random.default_rng(0).normal(size=(3, _TICKS)) + 5 * np.sin(np.arange(_TICKS) * np.pi / 12)
-    Awsom().update(values[0])
+    level_variances(values[0])
     rest = [np.ones(_TICKS, dtype) for dtype in list(TRACK_COLUMNS.values())[1:]]
     group = GroupModel("", Clock())
     group.enrol([Member(name, Clock(), Rules()) for name in "abc"], [], {})

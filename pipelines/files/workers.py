@@ -11,6 +11,7 @@ import os
 import signal
 import sys
 import threading
+import time
 import traceback
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -22,6 +23,7 @@ from state.errors import WavecrestError
 CAN_FORK = sys.platform == "linux"
 _SET_PARENT_DEATH_SIGNAL = 1
 _POLL_SECONDS = 0.2
+_CHECK_SECONDS = 0.05  # between a busy task's looks at the others: more is later to see a failure
 
 # A task calls its argument now and then. That raises if the task should stop, because another has failed.
 Task = Callable[[Callable[[], None]], object]
@@ -48,7 +50,7 @@ def run_in_threads(tasks: Sequence[Task], heartbeat: Callable[[], None]) -> None
     with ThreadPoolExecutor(len(tasks)) as pool:
         try:
             futures = [pool.submit(task, check_stop) for task in tasks[1:]]
-            tasks[0](check_others)
+            tasks[0](_now_and_then(check_others))
             while wait(futures, _POLL_SECONDS).not_done:
                 check_others()
             check_others()
@@ -67,13 +69,26 @@ def run_in_processes(tasks: Sequence[Task], heartbeat: Callable[[], None]) -> No
 
     try:
         children.extend(Child(task) for task in tasks[1:])
-        tasks[0](check_others)
+        tasks[0](_now_and_then(check_others))
         for child in children:
             while not child.wait(_POLL_SECONDS):
                 check_others()
     finally:
         for child in children:
             child.kill()
+
+
+def _now_and_then(check: Callable[[], None]) -> Callable[[], None]:
+    """So that a task may call it for every element."""
+    due = time.monotonic()
+
+    def check_if_due() -> None:
+        nonlocal due
+        if (now := time.monotonic()) >= due:
+            due = now + _CHECK_SECONDS
+            check()
+
+    return check_if_due
 
 
 class Child:

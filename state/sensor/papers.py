@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from state.awsom import Awsom
+from state.awsom.variances import level_variances
 from state.dft import OnlineDft
 
 
@@ -41,7 +42,5 @@ class Papers:
 
 def wavelet_variances(papers: Papers | None, history: np.ndarray) -> list[float | None]:
     """By level: of the whole stream if AWSOM has followed it, and otherwise of the history."""
-    awsom = papers.awsom if papers else Awsom((1,), memory=0)
-    if papers is None:
-        awsom.update(history)
-    return [float(f"{v:.4g}") if math.isfinite(v) else None for v in awsom.variances().tolist()]
+    variances = papers.awsom.variances() if papers else level_variances(history.astype(np.float64))
+    return [float(f"{v:.4g}") if math.isfinite(v) else None for v in variances.tolist()]

@@ -12,8 +12,11 @@ import json
 import math
 import struct
 import threading
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -45,7 +48,7 @@ _codecs = _Codecs()
 def pack(arrays: Mapping[str, np.ndarray], squeeze: bool = False) -> bytes:
     """Encode arrays of plain numbers. Squeezing loses nothing."""
     header = _header(tuple([(name, array.dtype, array.shape) for name, array in arrays.items()]))
-    bodies = [np.ascontiguousarray(array).data for array in arrays.values()]
+    bodies: list[Any] = [np.ascontiguousarray(array) for array in arrays.values()]
     if not squeeze:
         return b"".join([_PREFIX.pack(FORMAT_VERSION, len(header)), header, *bodies])
     words = b"".join([piece for body in bodies for piece in (body, bytes(-body.nbytes % _WORD))])
@@ -86,6 +89,28 @@ def unpack(data: bytes) -> Unpacked:
     ) as error:
         raise WavecrestError(f"this state is damaged ({error}): use an earlier snapshot") from error
     return arrays
+
+
+class Parts(list[tuple[np.dtype, memoryview]]):
+    """Flat arrays that are still bytes. Making an array of each short one would cost more than its bytes."""
+
+    def lengths(self) -> list[int]:
+        return [len(part) // dtype.itemsize for dtype, part in self]
+
+    def joined(self) -> np.ndarray:
+        runs = groupby(self, itemgetter(0))
+        arrays = [np.frombuffer(b"".join([part for _, part in run]), dtype) for dtype, run in runs]
+        return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+
+
+def parts_by_name(packed: Iterable[bytes]) -> dict[str, Parts]:
+    """The arrays of many packings, none of which is squeezed."""
+    parts = defaultdict[str, Parts](Parts)
+    for data in packed:
+        offset, view = _PREFIX.size + _PREFIX.unpack_from(data)[1], memoryview(data)
+        for name, dtype, _, count in _entries(data[_PREFIX.size : offset]):
+            parts[name].append((dtype, view[offset : (offset := offset + count * dtype.itemsize)]))
+    return parts
 
 
 def _expanded(frame: bytes, size: int) -> Any:

@@ -3,7 +3,7 @@ import pytest
 
 from state.alerts.rules import Rules
 from state.bands import band
-from state.overview import ROWS_PER_SLICE, overview, stride_for
+from state.overview import CLOSE_UP_REACH, CLOSE_UPS, ROWS_PER_SLICE, overview, stride_for
 from state.records import STRANGE, Track
 
 
@@ -44,6 +44,18 @@ def test_every_tick_near_an_alerts_start_has_a_row():
     ticks, _ = overview(track, Rules(), 64)
     assert set(range(880, 920)) <= set(ticks - track.first_tick)
     assert len(ticks) < 100
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_close_ups_go_to_the_strongest_onsets(seed):
+    track, reach = random_track(seed, 1000), CLOSE_UP_REACH
+    strange = np.unique(np.random.default_rng(seed).integers(1000, size=3 * seed))
+    track.flags[strange], track.score[:], track.score[strange[::4]] = STRANGE, track.score.round(), np.nan
+    onsets = strange[np.diff(strange, prepend=-reach) >= reach]
+    strongest = onsets[np.argsort(-track.score[onsets], kind="stable")[:CLOSE_UPS]]
+    near = {place for onset in strongest for place in range(onset - reach, onset + reach)}
+    starts = [i for i in range(1000) if i == 0 or (track.first_tick + i) % 64 == 0 or i in near]
+    assert (overview(track, Rules(), 64)[0] - track.first_tick).tolist() == starts
 
 
 def test_the_stride_keeps_a_slice_within_its_rows():

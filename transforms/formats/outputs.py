@@ -2,8 +2,9 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict
+from functools import cache, lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from state.records import Alert, Incident, Relation
-from state.storage.packing import from_json_array, pack, to_json_array, unpack
+from state.storage.packing import Parts, from_json_array, pack, parts_by_name, to_json_array, unpack
 from transforms.formats.arrays import from_numpy, from_texts
 from transforms.formats.readings import Readings, Rejected
 
@@ -68,6 +69,7 @@ class Rows(Protocol):
     def data(self) -> bytes: ...
 
 
+@lru_cache(maxsize=256)  # most sensors end at the same time
 def json_time(time: int, in_ticks: bool) -> int | str:
     """A tick as it is, or RFC 3339 in UTC."""
     if in_ticks:
@@ -95,10 +97,15 @@ def to_fields(kind: str, key: str, data: bytes) -> Iterator[dict[str, Any]]:
 def json_bytes(value: Any, indent: int | None = None) -> bytes:
     """Strict JSON in ASCII, so that no name can break a line or steer a terminal. NaN becomes null."""
     try:
-        text = json.dumps(value, indent=indent, allow_nan=False)
+        text = _strict_encoder(indent)(value)
     except (TypeError, ValueError):  # most values need no walk in Python
         text = json.dumps(_plain(value), indent=indent)
     return text.encode() + b"\n"
+
+
+@cache
+def _strict_encoder(indent: int | None) -> Callable[[Any], str]:
+    return json.JSONEncoder(indent=indent, allow_nan=False, check_circular=False).encode
 
 
 def _plain(value: Any) -> Any:
@@ -155,22 +162,20 @@ def schema(kind: str, in_ticks: bool) -> pa.Schema:
 
 def to_table(kind: str, results: Iterable[Rows], in_ticks: bool = False) -> pa.Table:
     """The rows of `results`, in their order. `in_ticks` matters only if there are none."""
-    keys, parts = [], []
-    for result in results:
-        keys.append(result.key)
-        parts.append(unpack(result.data))
-    layout = schema(kind, bool(parts[0]["in_ticks"][0]) if parts else in_ticks)
-    if not parts:
-        return pa.Table.from_batches([], layout)
-    owners = np.repeat(np.arange(len(keys), dtype=np.int32), [len(p[layout.names[-1]]) for p in parts])
-    columns = [from_texts(keys).take(from_numpy(owners)), *(_column(f, parts) for f in list(layout)[1:])]
-    return pa.Table.from_arrays(columns, schema=layout)
+    results = list(results)
+    if not results:
+        return pa.Table.from_batches([], schema(kind, in_ticks))
+    parts = parts_by_name(result.data for result in results)
+    layout = schema(kind, bool(parts["in_ticks"].joined()[0]))
+    owners = np.repeat(np.arange(len(results), dtype=np.int32), parts[layout.names[-1]].lengths())
+    keys = from_texts([result.key for result in results]).take(from_numpy(owners))
+    return pa.Table.from_arrays([keys, *(_column(f, parts[f.name]) for f in list(layout)[1:])], schema=layout)
 
 
-def _column(field: pa.Field, parts: Sequence[dict[str, np.ndarray]]) -> pa.Array:
+def _column(field: pa.Field, parts: Parts) -> pa.Array:
     if field.type == pa.string():
-        return from_texts([text for part in parts for text in from_json_array(part[field.name])])
-    return from_numpy(np.concatenate([part[field.name] for part in parts])).cast(field.type, safe=False)
+        return from_texts([text for _, part in parts for text in json.loads(bytes(part))])
+    return from_numpy(parts.joined()).cast(field.type, safe=False)
 
 
 def parquet_bytes(kind: str, results: Iterable[Rows], in_ticks: bool = False) -> bytes:

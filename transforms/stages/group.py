@@ -21,6 +21,7 @@ from transforms.elements import (
     Result,
     Roster,
     SegmentBatch,
+    contents,
     decode,
     frame,
     type_of,
@@ -66,7 +67,8 @@ class GroupKey(Resident):
         return self._is_forgotten
 
     def take(self, data: bytes) -> Iterator[Result]:
-        yield from self.run(data, self._cells)
+        for _, element in contents(self._key, data):
+            yield from self.run(element, self._cells)
         self.store(self._cells)
 
     def run(self, data: bytes, cells: GroupCells, is_replay: bool = False) -> Iterator[Result]:

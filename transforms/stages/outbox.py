@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from transforms.elements import (
     CHUNK_TICKS,
     Keyed,
+    Parcel,
     Result,
     ResultBatch,
     Roster,
@@ -53,8 +54,8 @@ class Outbox:
             yield SegmentBatch(key, self._segments.pop(key)).encode()
 
     def pass_on(self, element: Keyed) -> Iterator[Keyed]:
-        """A roster follows the segments that may complete it."""
-        if type_of(element[1]) is Roster:
+        """Rosters follow the segments that may complete them."""
+        if type_of(element[1]) in (Roster, Parcel):
             yield from self.send(element[0])
         yield element
 

@@ -5,17 +5,15 @@ On a cluster an element, or a message to the runner's state, costs more than the
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from itertools import accumulate
 
 from transforms import snapshots
 from transforms.cells import Bag, Cells, LocalBag, LocalCell
-from transforms.elements import Block, Keyed, KeyState, Result, decode, frame, unframe
+from transforms.elements import Block, Keyed, KeyState, Parcel, Result, frame, unframe, unwrap
 from transforms.journal import TICKS_A_ROUND, Resident
 from transforms.options import StageOptions
 from transforms.stages.outbox import LARGEST_ELEMENT
-from transforms.stages.sensor import Addressed, SensorKey
+from transforms.stages.sensor import Addressed, SensorKey, decode_own
 
-PARCEL = b"p"
 PACK_SENSORS = 128  # more makes fewer parcels, and larger writes to the state
 _MOVED = b"m"
 
@@ -28,19 +26,8 @@ def parcels(elements: Iterable[tuple[str, Keyed]]) -> Iterator[Keyed]:
         sizes[pack] += len(element[1])
         if sizes[pack] >= LARGEST_ELEMENT:
             del sizes[pack]
-            yield pack, _wrap(gathered.pop(pack))
-    yield from ((pack, _wrap(own)) for pack, own in gathered.items())
-
-
-def _wrap(elements: list[Keyed]) -> bytes:
-    header = [[key for key, _ in elements], [len(data) for _, data in elements]]
-    return frame(PARCEL, header, *(data for _, data in elements))
-
-
-def unwrap(parcel: bytes) -> Iterator[Keyed]:
-    _, (keys, lengths), body = unframe(parcel)
-    for key, length, end in zip(keys, lengths, accumulate(lengths), strict=True):
-        yield key, bytes(body[end - length : end])
+            yield Parcel(pack, gathered.pop(pack)).encode()
+    yield from (Parcel(pack, own).encode() for pack, own in gathered.items())
 
 
 def hand_over(key: str, pack: str, cells: Cells) -> Iterator[Keyed]:
@@ -67,7 +54,7 @@ class Pack(Resident):
         self._sensors: dict[str, SensorKey] = {}
         for parcel in stored.read():
             for key, data in unwrap(parcel):
-                self._sensor(key).hold(_decode(key, data))
+                self._sensor(key).hold(decode_own(key, data))
 
     @property
     def sensors(self) -> int:
@@ -84,7 +71,7 @@ class Pack(Resident):
                 sensor.follow(options)
         readings, rounds = 0, 0.0
         for key, encoded in map(snapshots.follow, unwrap(data)):
-            element, sensor = _decode(key, encoded), self._sensor(key)
+            element, sensor = decode_own(key, encoded), self._sensor(key)
             if isinstance(element, Block):
                 readings += element.readings
                 rounds += max(len(element.values) / TICKS_A_ROUND, 1)
@@ -101,7 +88,7 @@ class Pack(Resident):
         size = 0
         for key, sensor in self._sensors.items():
             sensor.store()
-            cells.add(parcel := _wrap(sensor.as_elements(key)))
+            cells.add(parcel := Parcel(key, sensor.as_elements(key)).encode()[1])
             size += len(parcel)
         return size
 
@@ -110,9 +97,3 @@ class Pack(Resident):
             cells = Cells(LocalCell(), LocalCell(), LocalBag())
             sensor = self._sensors[key] = SensorKey(cells, self._options)
         return sensor
-
-
-def _decode(key: str, data: bytes) -> Block | KeyState:
-    element = decode(key, data)
-    assert isinstance(element, Block | KeyState)
-    return element

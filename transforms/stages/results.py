@@ -42,7 +42,7 @@ def of_track(
     if not len(track.value):
         return
     is_read = len(track.value) == 1 and not math.isnan(track.value[0])  # as in most tracks of a stream
-    if not is_read and len(missing := np.flatnonzero(np.isnan(track.value) & (track.flags & FILLED == 0))):
+    if not is_read and len(missing := _unfilled(track)):
         yield of_rows("fills", sensor, clock, track.first_tick + missing, **_band(track, missing, rules))
     if options.emit_ticks:
         ticks, band = track.first_tick + np.arange(len(track.value)), _band(track, slice(None), rules)
@@ -61,11 +61,17 @@ def of_angles(sensor: str, clock: Clock, first_tick: int, fills: np.ndarray) -> 
         )
 
 
+def _unfilled(track: Track) -> np.ndarray:
+    missing = np.isnan(track.value).nonzero()[0]
+    return missing[track.flags[missing] & FILLED == 0] if len(missing) else missing
+
+
 def _band(track: Track, places: np.ndarray | slice, rules: Rules) -> dict[str, np.ndarray]:
     expected, width = track.expected[places], track.width[places]
+    band = np.array([expected, expected - width, expected + width])
     least = np.where(track.flags[places] & COUNT, max(rules.minimum, 0.0), rules.minimum)
-    columns = {"expected": expected, "lower": expected - width, "upper": expected + width}
-    return {name: np.minimum(np.maximum(column, least), rules.maximum) for name, column in columns.items()}
+    np.minimum(np.maximum(band, least, out=band), rules.maximum, out=band)
+    return {"expected": band[0], "lower": band[1], "upper": band[2]}
 
 
 def of_record(record: Alert | Incident, clock: Clock) -> Result:

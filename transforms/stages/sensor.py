@@ -116,8 +116,9 @@ class SensorKey:
             _, (self.sequence, self._any_waiting), body = unframe(stored)
             self._hot = bytes(body)
 
-    def take(self, element: Block | KeyState) -> Iterator[Result | Addressed]:
-        yield from self.run(element)
+    def take(self, *elements: Block | KeyState) -> Iterator[Result | Addressed]:
+        for element in elements:
+            yield from self.run(element)
         self.store()
 
     def run(self, element: Block | KeyState) -> Iterator[Result | Addressed]:
@@ -264,6 +265,13 @@ class SensorKey:
         if block.marks & (Mark.FINAL | Mark.LAST):
             about = {"group": block.home and group_name(block.home), "expired": bool(block.marks & Mark.LAST)}
             yield results.of_description(block.sensor, block.clock, model.next_tick, about | model.describe())
+
+
+def decode_own(key: str, data: bytes) -> Block | KeyState:
+    """An element of a sensor's key."""
+    element = decode(key, data)
+    assert isinstance(element, Block | KeyState)
+    return element
 
 
 def _joined(blocks: dict[int, Block], first: int) -> Iterator[tuple[Block, int]]:

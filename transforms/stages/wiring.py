@@ -23,9 +23,11 @@ from transforms.elements import (
     Block,
     Keyed,
     KeyState,
+    Parcel,
     ResultBatch,
     Roster,
     SegmentBatch,
+    contents,
     decode,
     is_group_key,
     type_of,
@@ -35,7 +37,7 @@ from transforms.metrics import count_readings
 from transforms.options import StageOptions
 from transforms.stages.group import GroupCells, GroupKey
 from transforms.stages.outbox import Outbox
-from transforms.stages.sensor import SensorKey
+from transforms.stages.sensor import SensorKey, decode_own
 from transforms.storage.wiring import StorageDoFn
 
 _MICROS_PER_TICK = 1000  # runners keep time to the millisecond
@@ -57,8 +59,10 @@ def mine(elements: beam.PCollection, options: StageOptions, gather: bool = False
 class TrackSensors(beam.PTransform):
     """The sensor stage: blocks and sensors' key states in; batches of segments and of results out.
 
-    Other elements pass through. A key state may come as a pointer into a snapshot, and is then read here, by
-    the worker that has its key: so no commit of a runner has to hold all the models.
+    Several of one key may come as a `Parcel`. Other elements pass through.
+
+    A key state may come as a pointer into a snapshot, and is then read here, by the worker that has its key:
+    so no commit of a runner has to hold all the models.
     """
 
     def __init__(self, options: StageOptions) -> None:
@@ -130,12 +134,10 @@ class _TrackSensor(StorageDoFn):
     ) -> Iterator[Keyed]:
         key, data = element = snapshots.follow(element)
         kind = type_of(data)
-        if kind is Block or (kind is KeyState and not is_group_key(key)):
-            decoded = decode(key, data)
-            assert isinstance(decoded, Block | KeyState)
-            if isinstance(decoded, Block):
-                self._readings += decoded.readings
-            for item in SensorKey(Cells(hot, cold, waiting), self._options).take(decoded):
+        if kind is Block or (kind in (KeyState, Parcel) and not is_group_key(key)):
+            elements = [decode_own(*own) for own in contents(key, data)]
+            self._readings += sum(own.readings for own in elements if isinstance(own, Block))
+            for item in SensorKey(Cells(hot, cold, waiting), self._options).take(*elements):
                 yield from self._outbox.add(key, item)
         else:
             yield from self._outbox.pass_on(element)

@@ -19,13 +19,13 @@ from apache_beam.transforms.window import GlobalWindows
 from transforms import snapshots
 from transforms.cells import Cells
 from transforms.collate.parts import PART
-from transforms.elements import RESULT, Keyed, unframe
+from transforms.elements import PARCEL, RESULT, Keyed, unframe
 from transforms.journal import Journal, Memory
 from transforms.metrics import count, count_readings, timed
 from transforms.options import Sharding, StageOptions
 from transforms.stages.group import GroupCells, GroupKey
 from transforms.stages.outbox import Outbox
-from transforms.stages.packs import PARCEL, Pack, forward, hand_over
+from transforms.stages.packs import Pack, forward, hand_over
 from transforms.stages.wiring import count_tracks, gathered, results_in
 from transforms.storage.wiring import StorageDoFn
 from transforms.stream.closing import ShardStation

@@ -20,9 +20,8 @@ from transforms.collate.batches import UNREAD, Batch, Origin, Status
 from transforms.collate.ledger import Ledger, Partition
 from transforms.collate.parts import decode_part
 from transforms.collate.shards import shard_of
-from transforms.elements import KeyState, decode
+from transforms.elements import PARCEL, KeyState, decode, unwrap
 from transforms.options import CollateOptions, Sharding, StageOptions
-from transforms.stages.packs import PARCEL, unwrap
 from transforms.stages.wiring import results_in
 from transforms.stream import chain
 from transforms.stream.pacer import PacerOptions

@@ -5,6 +5,7 @@ import pywt
 from state.awsom import Awsom, VarianceWatch
 from state.awsom.crest import EDGE, synthesise
 from state.awsom.equations import fit_sums
+from state.awsom.variances import level_variances
 from state.errors import WavecrestError
 from state.storage.packing import pack
 from tests.state.methods import signals
@@ -171,3 +172,10 @@ def test_steady_streams_raise_no_variance_alert():
 def test_a_bad_order_is_refused(order):
     with pytest.raises(WavecrestError, match="order"):
         Awsom(order)
+
+
+@pytest.mark.parametrize("length", [0, 9, 10, 333, 2500])
+def test_variances_without_a_model_are_the_models(length):
+    values = 100 + np.random.default_rng(length).normal(size=length).cumsum()
+    values[:2] = values[50:60] = np.nan
+    np.testing.assert_array_equal(level_variances(values), trained(values).variances())
