@@ -29,55 +29,53 @@ GOLDEN = (5**0.5 - 1) / 2
 
 
 class Trials(NamedTuple):
-    """Forecasts to try for one range of leads. Lead 0 is the tick at the origin, the first one not seen."""
+    """Forecasts to try, by range of leads. Lead 0 is the tick at the origin, the first one not seen."""
 
     origins: np.ndarray
     leads: np.ndarray
     recency: np.ndarray
-    middle: float
+    edges: np.ndarray  # where each range begins among those, and where the last ends
+    middles: np.ndarray  # of each range
 
 
 @lru_cache(maxsize=64)
-def plan(known: int, warm: int, horizon: int) -> list[Trials]:
+def plan(known: int, warm: int, horizon: int) -> Trials:
     """Trials among `known` readings, from origins after the first `warm`."""
     count, per_origin = ORIGINS[horizon > SHORT_HORIZON], LEADS[horizon > SHORT_HORIZON]
     span, scatter = known - warm, np.arange(count) * GOLDEN % 1
     starts = np.unique(known - 1 - (span * (np.arange(count) + scatter) / count).astype(np.int64))
-    result, low, reach = [], 0, min(horizon, max(1, span // 2))
+    origins, leads, middles = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], []
+    low, reach = 0, min(horizon, max(1, span // 2))
     while low < reach:
         high = max(1, GROWTH * low)
         high = reach if 1.5 * high >= reach else high
         each = min(high - low, per_origin)
-        leads = low + ((np.arange(each) + scatter[: len(starts), None]) * (high - low) / each).astype(
+        tried = low + ((np.arange(each) + scatter[: len(starts), None]) * (high - low) / each).astype(
             np.int64
         )
-        inside = starts[:, None] + leads < known
-        origins, leads = np.broadcast_to(starts[:, None], leads.shape)[inside], leads[inside]
-        recency = 0.5 ** ((known - origins) / (HALF_LIFE * span))
-        result.append(
-            Trials(
-                origins.astype(np.int32),
-                leads.astype(np.int32),
-                recency.astype(np.float32),
-                ((low + 1) * high) ** 0.5,
-            )
-        )
+        inside = starts[:, None] + tried < known
+        origins.append(np.broadcast_to(starts[:, None], tried.shape)[inside])
+        leads.append(tried[inside])
+        middles.append(((low + 1) * high) ** 0.5)
         low = high
-    return result
+    recency = 0.5 ** ((known - np.concatenate(origins)) / (HALF_LIFE * span))
+    return Trials(
+        np.concatenate(origins, dtype=np.int32),
+        np.concatenate(leads, dtype=np.int32),
+        recency.astype(np.float32),
+        np.cumsum([len(own) for own in leads]),
+        np.array(middles),
+    )
 
 
-def judge(experts: Experts, ranges: list[Trials]) -> tuple[tuple[float, ...], np.ndarray]:
+def judge(experts: Experts, trials: Trials) -> tuple[np.ndarray, np.ndarray]:
     """The middles of the ranges that have enough trials with a reading, and a row of verdicts for each.
 
     That has each expert's weight, then how far the band reaches below and above, in units of the spread.
     """
-    values, day, middles = experts.values, experts.pair[0], list[float]()
+    values, day = experts.values, experts.pair[0]
     period = day if day and len(values) >= CYCLES_IN_PHASE * day else 1.0
-    verdicts, table = np.empty((len(ranges), len(experts.parts) + 2)), experts.table
-    for *trials, middle in ranges:
-        if _judge(table, values, experts.prior, period, tuple(trials), verdicts[len(middles)]):
-            middles.append(middle)
-    return tuple(middles), verdicts[: len(middles)]
+    return _judge(experts.table, values, experts.prior, period, *trials)
 
 
 @kernel
@@ -86,35 +84,46 @@ def _judge(
     values: np.ndarray,
     prior: np.ndarray,
     period: float,
-    trials: tuple[np.ndarray, ...],
-    verdict: np.ndarray,
-) -> bool:
-    places, about = _held(values, table[0][SPREAD], period, trials[0], trials[1], trials[2])
-    truth, recency, spread = about[0], about[1], about[2]
-    if len(truth) < LEAST_TRIALS:
-        return False
-    errors = run(table, len(values), places[0], places[1])
-    for expert in range(len(errors)):
-        row = errors[expert]
-        for i in range(len(truth)):
-            row[i] -= truth[i]
-    blended = weigh(errors, recency, prior, verdict[:-2])
+    origins: np.ndarray,
+    leads: np.ndarray,
+    recency: np.ndarray,
+    edges: np.ndarray,
+    middles: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    judged, verdicts, count = np.empty(len(middles)), np.empty((len(middles), len(prior) + 2)), 0
+    for index in range(len(middles)):
+        own = slice(edges[index], edges[index + 1])
+        places, about = _held(values, table[0][SPREAD], period, origins[own], leads[own], recency[own])
+        truth = about[0]
+        if len(truth) < LEAST_TRIALS:
+            continue
+        errors = run(table, len(values), places[0], places[1])
+        for expert in range(len(errors)):
+            row = errors[expert]
+            for i in range(len(truth)):
+                row[i] -= truth[i]
+        verdict = verdicts[count]
+        blended = weigh(errors, about[1], prior, verdict[:-2])
+        tail = np.empty(max(1, int(TAIL * (len(truth) + 1))), np.float32)
+        verdict[-2], verdict[-1] = _reaches(blended, about[1], about[2], tail)
+        judged[count], count = middles[index], count + 1
+    return judged[:count], verdicts[:count]
+
+
+@part
+def _reaches(
+    blended: np.ndarray, recency: np.ndarray, spread: np.ndarray, tail: np.ndarray
+) -> tuple[float, float]:
+    """Of the band, below and above, from the blend's errors. Those are left in units of the spread."""
     size, late_size, lateness = 1e-9, 1e-9, 0.0
-    for i in range(len(truth)):
+    for i in range(len(blended)):
         blended[i] /= spread[i]
         weight = recency[i] ** LATENESS
-        size, late_size, lateness = (
-            size + abs(blended[i]),
-            late_size + weight * abs(blended[i]),
-            lateness + weight,
-        )
-    lately = (late_size / lateness * len(truth) / size) ** FOLLOWING
-    tail = np.empty(max(1, int(TAIL * (len(truth) + 1))), np.float32)
-    verdict[-2], verdict[-1] = (
-        lately * _least_of_tail(blended, 1, tail),
-        lately * _least_of_tail(blended, -1, tail),
-    )
-    return True
+        size += abs(blended[i])
+        late_size += weight * abs(blended[i])
+        lateness += weight
+    lately = (late_size / lateness * len(blended) / size) ** FOLLOWING
+    return lately * _least_of_tail(blended, 1, tail), lately * _least_of_tail(blended, -1, tail)
 
 
 @part

@@ -110,9 +110,9 @@ def _blend(panel: Experts) -> np.ndarray | None:
     middles, verdicts = backtest.judge(
         panel, backtest.plan(known, min(WARM_UP, 1 + known // 8), band.shape[1])
     )
-    if not middles:
+    if not len(middles):
         return None
-    _carry_on(panel.table, known, np.array(middles), verdicts, band)
+    _carry_on(panel.table, known, middles, verdicts, band)
     return band
 
 

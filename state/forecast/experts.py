@@ -52,27 +52,38 @@ class Expert(NamedTuple):
     length: int = 0  # of the last cycle, which is repeated
 
 
+class Cast(NamedTuple):
+    """What decides which experts there are."""
+
+    periods: int = 0
+    day: int = 0  # the places of the short and the long one among them
+    week: int = 0
+    is_week: bool = False  # whether the long one is seven whole days, and has been seen
+    shares: bool = False  # whether peers have corrected its profiles
+
+
 @dataclass(slots=True)
 class Experts:
     series: np.ndarray  # a row a series, and a column a tick from the first tested to the horizon's end
     values: np.ndarray  # the readings of its first columns
     smoothed: np.ndarray  # the whole history
     periods: np.ndarray  # 1, the short period, and then all of them
-    parts: np.ndarray  # a row an `Expert`
-    prior: np.ndarray
+    cast: Cast
     pair: tuple[float, float]  # the short and the long period; 0 if there are none
 
     @property
     def table(self) -> Table:
         """What `run` needs."""
-        return self.series, self.smoothed, self.periods, self.parts
+        return self.series, self.smoothed, self.periods, _parts(self.cast)[0]
+
+    @property
+    def prior(self) -> np.ndarray:
+        return _parts(self.cast)[1]
 
     def add_shared(self, corrections: np.ndarray) -> None:
         """Two more experts: the Holt-Winters profiles, with each of these rows added to their ends."""
         _fill_shared(self.series, self.values, corrections, SLOW * self.pair[0])
-        week = 2 + self.periods[2:].tolist().index(self.pair[1])
-        self.parts = np.concatenate([self.parts, _shared_parts(week)])
-        self.prior = np.concatenate([self.prior, np.ones(len(corrections))])
+        self.cast = self.cast._replace(shares=True)
 
 
 def build(values: np.ndarray, periods: list[float], first: int, horizon: int) -> Experts:
@@ -82,7 +93,7 @@ def build(values: np.ndarray, periods: list[float], first: int, horizon: int) ->
     series = np.zeros((OF_PERIODS + PER_PERIOD * len(periods) if periods else DAILY, known + horizon), "f4")
     _fill_flat(series, filled, first)
     if not periods:
-        return Experts(series, values[first:], filled, every, *_parts(0, 0, 0, False), (0.0, 0.0))
+        return Experts(series, values[first:], filled, every, Cast(), (0.0, 0.0))
     day, week = day_and_week(periods)
     short, long = periods[day], periods[week]
     every[1] = short
@@ -91,13 +102,15 @@ def build(values: np.ndarray, periods: list[float], first: int, horizon: int) ->
     if is_week := long == 7 * round(short) and long <= known:
         weekly = series[OF_PERIODS + PER_PERIOD * week + DEEPEST]
         profiles.like_days(weekly, round(short), known, series[LIKE_DAYS])
-    parts, prior = _parts(len(periods), day, week, is_week)
-    return Experts(series, values[first:], smoothed, every, parts, prior, (short, long))
+    return Experts(
+        series, values[first:], smoothed, every, Cast(len(periods), day, week, is_week), (short, long)
+    )
 
 
 @lru_cache
-def _parts(count: int, day: int, week: int, is_week: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The experts of so many periods, and their prior weights."""
+def _parts(cast: Cast) -> tuple[np.ndarray, np.ndarray]:
+    """A row for each `Expert`, and their prior weights."""
+    count, day, week, is_week, shares = cast
     parts = [Expert(offset=LEVELS + level) for level in range(3)] + [Expert(offset=LEVELS, slope=TREND)]
     parts += [Expert()] * (not count)
     flat, rows = len(parts), [OF_PERIODS + PER_PERIOD * index for index in range(count)]
@@ -115,12 +128,8 @@ def _parts(count: int, day: int, week: int, is_week: bool) -> tuple[np.ndarray, 
         parts += [Expert(2 + week, WEEKLY, DAILY, offset) for offset in (WINTERS_LAST, WINTERS_SLOW)]
         parts += [Expert(2 + week, rows[week] + DEEPEST, RESIDUAL + DEEPEST)] * (day != week)
         parts += [Expert(2 + week, LIKE_DAYS)] * is_week
+        parts += [Expert(2 + week, row, DAILY, row + 1) for row in (SHARED, SHARED + 2)] * shares
     return np.array(parts), np.where(np.arange(len(parts)) < flat, FLAT_PRIOR, 1.0)
-
-
-@lru_cache
-def _shared_parts(period: int) -> np.ndarray:
-    return np.array([Expert(period, row, DAILY, row + 1) for row in (SHARED, SHARED + 2)])
 
 
 @kernel
