@@ -13,7 +13,7 @@ from typing import Any
 from state.errors import WavecrestError
 from transforms import snapshots, storage
 from transforms.elements import HELD_BACK
-from transforms.formats.outputs import LINES, TABLES, json_bytes, parquet_bytes
+from transforms.formats.outputs import LINES, TABLES, json_bytes, parquet_bytes, parse_line
 from transforms.sinks.files import STATUSES
 
 SUMMARY = "summary.json"
@@ -25,6 +25,7 @@ VERDICTS = "verdicts"
 RECENT = ".recent"  # the last ticks, from which the next run fills its first gaps in hindsight
 ALL = "all.jsonl"  # sorts after every name that a sink gives
 _FOLDERS = (*LINES, *TABLES, "rejected", HELD_BACK)
+_Parsed = tuple[dict[str, Any], bytes]  # a record, and its line
 # The summary comes first, so that a folder that is half cleared does not pass for a finished run.
 _ENTRIES = (
     SUMMARY,
@@ -207,32 +208,42 @@ def roll_back(out: str, done: int, keep_lanes: bool) -> None:
 
 def merge_lines(out: str, kind: str) -> list[dict[str, Any]]:
     """Replace a folder's files by one with the last record of each id, in order of time. Returns those."""
-    folder, latest = storage.join(out, kind), {}
-    names = storage.names(folder)
-    for name in names:
-        for line in storage.read(storage.join(folder, name)).splitlines(keepends=True):
-            record = json.loads(line)
-            latest[record.get("id") or (record["sensor"], record["end"])] = record, line
-    ordered = sorted(latest.values(), key=lambda item: _place(item[0]))
-    storage.write(storage.join(folder, ALL), (line for _, line in ordered))
-    for name in set(names) - {ALL}:
-        storage.remove(storage.join(folder, name))
-    return [record for record, _ in ordered]
+    return _replace_lines(storage.join(out, kind), _latest_lines(storage.join(out, kind)))
 
 
 def merge_sensors(out: str) -> list[dict[str, Any]]:
     """As `merge_lines`, and each sensor's counts of what was held back gain those of its group."""
-    sensors, folder = merge_lines(out, "sensors"), storage.join(out, HELD_BACK)
-    counts: dict[str, dict[str, int]] = {}
-    for name in storage.names(folder):
-        for line in storage.read(storage.join(folder, name)).splitlines():
-            counts |= json.loads(line)
-    if counts:
-        for sensor in (sensor for sensor in sensors if not sensor["expired"]):
-            sensor["held_back"] |= counts.get(sensor["sensor"], {})
-        storage.write(storage.join(out, "sensors", ALL), map(json_bytes, sensors))
+    folder, counts = storage.join(out, HELD_BACK), dict[str, dict[str, int]]()
+    for line in _lines(folder):
+        counts |= parse_line(line)
+    latest = _latest_lines(storage.join(out, "sensors"))
+    for place, (sensor, _) in enumerate(latest):
+        if sensor["sensor"] in counts and not sensor["expired"]:
+            sensor["held_back"] |= counts[sensor["sensor"]]
+            latest[place] = sensor, json_bytes(sensor)
+    sensors = _replace_lines(storage.join(out, "sensors"), latest)
     storage.remove(folder)
     return sensors
+
+
+def _lines(folder: str) -> Iterator[bytes]:
+    for name in storage.names(folder):
+        yield from storage.read(storage.join(folder, name)).splitlines(keepends=True)
+
+
+def _latest_lines(folder: str) -> list[_Parsed]:
+    latest = {}
+    for line in _lines(folder):
+        record = parse_line(line)
+        latest[record.get("id") or (record["sensor"], record["end"])] = record, line
+    return sorted(latest.values(), key=lambda item: _place(item[0]))
+
+
+def _replace_lines(folder: str, lines: list[_Parsed]) -> list[dict[str, Any]]:
+    storage.write(storage.join(folder, ALL), (line for _, line in lines))
+    for name in set(storage.names(folder)) - {ALL}:
+        storage.remove(storage.join(folder, name))
+    return [record for record, _ in lines]
 
 
 def _place(record: dict[str, Any]) -> tuple[Any, str]:

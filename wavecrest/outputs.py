@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
-import orjson
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from state.errors import WavecrestError
 from transforms import storage
+from transforms.formats.outputs import parse_line
 
 Record = dict[str, Any]
 _BATCH_ROWS = 500_000
@@ -32,7 +32,7 @@ def lines_of(paths: Iterable[str]) -> Iterator[Record]:
     for path in paths:
         with reading(path), storage.open_file(path) as file:
             for line in iter(file.readline, b""):
-                yield dict(_parse(line))
+                yield dict(parse_line(line))
 
 
 def read_latest(out: str, kind: str, key: str = "id") -> list[Record]:
@@ -62,13 +62,6 @@ def batches_of(
 def files(out: str, kind: str, suffix: str) -> list[str]:
     folder = storage.join(out, kind)
     return [storage.join(folder, name) for name in storage.names(folder) if name.endswith(suffix)]
-
-
-def _parse(line: bytes) -> Any:
-    try:
-        return orjson.loads(line)
-    except orjson.JSONDecodeError:  # it refuses the escapes that stand for a file name's stray bytes
-        return json.loads(line)
 
 
 @contextmanager

@@ -88,8 +88,11 @@ class LocalWork:
 
 
 def load_ahead() -> None:
-    """Load Beam, Numba's runtime and the collator's kernels, which takes about as long as a large input."""
+    """Load Beam, Numba's runtime and the kernels, which takes about as long as reading a large input."""
+    from pipelines.files.rehearsal import load_kernels
+
     importlib.import_module("pipelines.files.execution")
+    load_kernels()
     collator, ticks = Collator(CollateOptions()), np.arange(64)[None]
     collator.add(Readings(["a"], np.zeros((1, 1), np.int32), ticks, np.ones(ticks.shape), ticks, "", True))
     collator.advance(ticks.size)

@@ -19,6 +19,7 @@ from state.group import GroupModel, Member
 from state.group.ticks import run_ticks
 from state.jit import awaits_caching
 from state.records import Track
+from state.sensor import SensorModel
 from transforms.elements import TRACK_COLUMNS
 
 _TICKS = 1024
@@ -38,12 +39,23 @@ def rehearsing() -> Iterator[None]:
         helper.kill()
 
 
+def load_kernels() -> None:
+    """The models' kernels, if they have been compiled. Processes that are forked later share them."""
+    if not awaits_caching(run_ticks):
+        SensorModel("", Clock(), Rules(), 0).update(_readings()[0])
+        rehearse()
+
+
 def rehearse() -> None:
     """Call the models as the stages do, in the order in which those will want them."""
-    values = np.random.default_rng(0).normal(size=(3, _TICKS)) + 5 * np.sin(np.arange(_TICKS) * np.pi / 12)
+    values = _readings()
     level_variances(values[0])
     rest = [np.ones(_TICKS, dtype) for dtype in list(TRACK_COLUMNS.values())[1:]]
     group = GroupModel("", Clock())
     group.enrol([Member(name, Clock(), Rules()) for name in "abc"], [], {})
     group.update([Track(0, row, *rest) for row in values], [])
     list(forecast_together([Question(row, [24.0], 96) for row in values]))
+
+
+def _readings() -> np.ndarray:
+    return np.random.default_rng(0).normal(size=(3, _TICKS)) + 5 * np.sin(np.arange(_TICKS) * np.pi / 12)

@@ -211,7 +211,8 @@ class _Run:
                 f"the runner has ended, but not all its output is in {self._out}: "
                 "give --out a place that this machine and the workers share"
             )
-        at.snapshot = Snapshot.open(snapshots.folder_of(self._out, number))
+        if number < len(at.slices):
+            at.snapshot = Snapshot.open(snapshots.folder_of(self._out, number))
         snapshots.prune(self._out, keep=1)
 
     def _write(self, results: Iterable[Result], number: int) -> None:

@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 from numba.extending import is_jitted
 
-import state.awsom.sums
+import state.awsom.variances
 import state.group
 from pipelines.files.rehearsal import rehearse
 from tests.runs import assert_same, output, records, related_values, wavecrest, write_wide
@@ -166,7 +166,7 @@ def test_help_imports_nothing_heavy():
 
 
 def test_the_rehearsal_calls_kernels_with_the_types_that_a_run_does(table, tmp_path):
-    modules = (state.group.ticks, state.group.learning, state.group.choice, state.awsom.sums)
+    modules = (state.group.ticks, state.group.learning, state.group.choice, state.awsom.variances)
     kernels = [item for module in modules for item in vars(module).values() if is_jitted(item)]
     wavecrest("run", table, "--out", tmp_path / "out")
     before = [kernel.signatures for kernel in kernels]

@@ -6,11 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from state.clock import Clock
 from state.errors import WavecrestError
+from state.records import NO_ASIDES
 from tests.runs import MINUTE, START, long_batch, unruly_rows
 from transforms.collate import Collator
 from transforms.collate.cohort import CLUSTER_TICKS, MARGIN, Placement
-from transforms.collate.outlines import Digest
+from transforms.collate.outlines import Digest, outline
+from transforms.collate.rounds import Stretch
 from transforms.collate.shards import (
     Coordinator,
     Shard,
@@ -123,3 +126,10 @@ def test_keys_spread_evenly_over_flinks_workers(workers):
     for count in (2, 7, 8, 40):
         shares = np.bincount([key_group(shard_key(n)) * workers // 128 for n in range(count)], None, workers)
         assert np.ptp(shares) <= 1
+
+
+def test_an_outlines_signs_are_those_of_the_changes():
+    values = np.random.default_rng(0).choice([0.0, 1.0, 2.0, np.nan], 100)
+    stretch = Stretch("s0:a", "a", Clock(), 0, values, NO_ASIDES, ready=0, apart=False, before=-1.0)
+    signs = np.nan_to_num(np.sign(np.diff(values, prepend=-1.0))).astype(np.int8)
+    assert outline(stretch, 0).signs == signs.tobytes()

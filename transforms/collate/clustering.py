@@ -32,18 +32,23 @@ def _halves(series: np.ndarray, part: np.ndarray) -> list[np.ndarray]:
 def _link(series: np.ndarray, size: int) -> list[list[int]]:
     """Join the most alike pairs first, as long as the result is within `size`."""
     count, norms = len(series), np.sqrt(np.maximum(np.abs(series).sum(axis=1), 1))
-    likeness = np.abs(series @ series.T)
+    likeness = series @ series.T
+    np.abs(likeness, out=likeness)
     likeness /= norms
     np.fill_diagonal(likeness, 0)
-    rows, pairs = np.arange(count), list[tuple[float, int, int]]()
+    rows, nearest, alike = np.arange(count), [], []
     for _ in range(NEIGHBOURS):
-        best = likeness.argmax(axis=1)
-        pairs += zip((-likeness[rows, best] / norms).tolist(), range(count), best.tolist(), strict=True)
+        nearest.append(best := likeness.argmax(axis=1))
+        alike.append(likeness[rows, best] / norms)
         likeness[rows, best] = 0
+    firsts, seconds, scores = np.tile(rows, NEIGHBOURS), np.concatenate(nearest), np.concatenate(alike)
+    order = np.lexsort((seconds, firsts, -scores))[: np.count_nonzero(scores)]
     sets = [[row] for row in range(count)]
-    for unlike, first, second in sorted(pairs):
-        larger, smaller = sorted((sets[first], sets[second]), key=len, reverse=True)
-        if unlike < 0 and larger is not smaller and len(larger) + len(smaller) <= size:
+    for first, second in zip(firsts[order].tolist(), seconds[order].tolist(), strict=True):
+        larger, smaller = sets[first], sets[second]
+        if larger is not smaller and len(larger) + len(smaller) <= size:
+            if len(larger) < len(smaller):
+                larger, smaller = smaller, larger
             larger += smaller
             for row in smaller:
                 sets[row] = larger

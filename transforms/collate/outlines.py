@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from state.clock import Clock
+from state.jit import kernel
 from transforms.collate.cohort import CLUSTER_TICKS, MARGIN
 from transforms.collate.layout import EDGE, NEVER
 from transforms.collate.rounds import Counts, Stretch
@@ -61,9 +62,17 @@ def _signs(stretch: Stretch, previous: int) -> tuple[int, bytes]:
         earliest = max(stretch.ready, nearest_tick(int(clock.calendar), clock.step, 0, previous))
     first = min(max(earliest - _LOOKED_AT - start, 0), len(values))
     last = max(earliest - start, 0) + _LOOKED_AT + EDGE
-    values = np.concatenate([[values[first - 1] if first else stretch.before], values[first:last]])
-    rises, falls = values[1:] > values[:-1], values[1:] < values[:-1]
-    return start + first, (rises.view(np.int8) - falls.view(np.int8)).tobytes()
+    return start + first, _signs_between(values, stretch.before, first, min(last, len(values))).tobytes()
+
+
+@kernel
+def _signs_between(values: np.ndarray, before: float, first: int, stop: int) -> np.ndarray:
+    """Of the change to each of `values[first:stop]`, which is 0 beside a missing one."""
+    signs = np.empty(stop - first, np.int8)
+    for i in range(first, stop):
+        earlier = values[i - 1] if i else before
+        signs[i - first] = 1 if values[i] > earlier else -1 if values[i] < earlier else 0
+    return signs
 
 
 @dataclass(slots=True)

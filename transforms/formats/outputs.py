@@ -8,6 +8,7 @@ from functools import cache, lru_cache
 from typing import Any, Protocol
 
 import numpy as np
+import orjson
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -116,6 +117,13 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def parse_line(line: bytes) -> Any:
+    try:
+        return orjson.loads(line)
+    except orjson.JSONDecodeError:  # it refuses the escapes that stand for a file name's stray bytes
+        return json.loads(line)
 
 
 def record_line(record: Alert | Incident, in_ticks: bool) -> bytes:

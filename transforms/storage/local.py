@@ -10,6 +10,8 @@ from typing import BinaryIO
 
 from transforms.storage.store import Chunk, Found, Store
 
+_BUFFER = 2**20  # bytes, so that many small chunks take few system calls
+
 
 def draft_of(path: str) -> str:
     """A hidden name to write under before renaming. Readers of a folder skip hidden files."""
@@ -22,7 +24,7 @@ class LocalStore(Store):
         draft = Path(draft_of(path))
         try:
             draft.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("wb") as file:
+            with draft.open("wb", _BUFFER) as file:
                 file.writelines(chunks)
             draft.replace(path)
         except BaseException as error:

@@ -8,6 +8,7 @@ import html
 import json
 import zlib
 from base64 import b64encode
+from concurrent.futures import ThreadPoolExecutor
 from importlib.resources import files
 from string import Template
 
@@ -26,12 +27,14 @@ DARKEST_SCORE = 9.0
 def to_html(contents: Contents, version: str | None = None) -> str:
     """With the tag that its server gives it as `version`, the page keeps itself up to date."""
     facts, sections = _in_seconds(contents.facts), {}
-    for name, rows in (("past", contents.past), ("future", contents.future)):
-        facts[name], numbers = _numbers(rows, len(facts["sensors"]), contents.rounded)
-        sections[f"{name}-layout"] = zlib.compress(_layout(rows), 1)
-        # Rounded numbers hardly shrink, and there are so many that trying would take long.
-        sections[f"{name}-numbers"] = zlib.compress(numbers, 0 if contents.rounded else 1)
-    sections["facts"] = zlib.compress(json.dumps(facts, separators=(",", ":"), allow_nan=False).encode(), 1)
+    with ThreadPoolExecutor(2) as pool:  # zlib lets other threads run
+        for name, rows in (("past", contents.past), ("future", contents.future)):
+            sections[f"{name}-layout"] = pool.submit(zlib.compress, _layout(rows), 1)
+            facts[name], numbers = _numbers(rows, len(facts["sensors"]), contents.rounded)
+            # Rounded numbers hardly shrink, and there are so many that trying would take long.
+            sections[f"{name}-numbers"] = pool.submit(zlib.compress, numbers, 0 if contents.rounded else 1)
+        text = json.dumps(facts, separators=(",", ":"), allow_nan=False)
+        sections["facts"] = pool.submit(zlib.compress, text.encode(), 1)
     library = f"/* uPlot\n{_text('uplot/LICENSE')}*/\n{_text('uplot/uPlot.iife.min.js')}"
     script = "\n".join(
         [library, '(() => {\n"use strict";', *(_text(f"{n}.js") for n in SCRIPTS.split()), "})();"]
@@ -43,8 +46,8 @@ def to_html(contents: Contents, version: str | None = None) -> str:
         version=f' data-version="{html.escape(version)}"' if version else "",
         script_hash="sha256-" + b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         data="\n".join(
-            f'<script type="application/octet-stream" id="{name}">{b64encode(data).decode()}</script>'
-            for name, data in sections.items()
+            f'<script type="application/octet-stream" id="{name}">{b64encode(job.result()).decode()}</script>'
+            for name, job in sections.items()
         ),
     )
 

@@ -1,5 +1,7 @@
 """Where each sensor lies on the map."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from state.muscles import stream_map
@@ -25,9 +27,10 @@ def _sample(rows: Rows, sensors: int) -> np.ndarray:
     """Each sensor's reading at the same moments. They are random: even ones could beat with a period."""
     time, edges = rows["time"], rows.edges(sensors)
     moments = np.sort(time[np.random.default_rng(0).integers(len(time), size=MOMENTS)])
-    values = np.full((MOMENTS, sensors), np.nan)
-    for sensor in np.flatnonzero(np.diff(edges)):
-        own = slice(*edges[sensor : sensor + 2])
-        within = (time[own][0] <= moments) & (moments <= time[own][-1])
-        values[within, sensor] = rows["value"][own][time[own].searchsorted(moments[within], "right") - 1]
-    return values
+    values = np.full((sensors, MOMENTS), np.nan)
+    for sensor, (start, stop) in enumerate(pairwise(edges.tolist())):
+        if start < stop:
+            own = time[start:stop]
+            within = slice(moments.searchsorted(own[0]), moments.searchsorted(own[-1], "right"))
+            values[sensor, within] = rows["value"][start:stop][own.searchsorted(moments[within], "right") - 1]
+    return values.T
