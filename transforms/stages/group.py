@@ -70,6 +70,7 @@ class GroupKey(Resident):
         for _, element in contents(self._key, data):
             yield from self.run(element, self._cells)
         self.store(self._cells)
+        self._model = None  # which refers back to this key, so that both would wait for the garbage collector
 
     def run(self, data: bytes, cells: GroupCells, is_replay: bool = False) -> Iterator[Result]:
         """Note an encoded segment batch, roster or key state, and run the rosters that it completes."""
