@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from state.jit import kernel, part, unsigned
+from state.jit import kernel, part
 
 # Each stage's cosines and sines; those that part the even samples from the odd; the bit-reversed order.
 Plan = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -47,7 +47,9 @@ def lagged_products(power: np.ndarray, plan: Plan) -> np.ndarray:
     size = len(power) - 1
     mirrored, share = np.empty(2 * size, np.float32), np.float32(0.5 / size)
     for place in range(size):
-        mirrored[place], mirrored[size + place] = share * power[place], share * power[size - place]
+        mirrored[place] = share * power[place]
+    for place in range(np.uint64(size)):
+        mirrored[np.uint64(size) + place] = share * power[np.uint64(size) - place]
     return _spectrum(mirrored, plan)[0]
 
 
@@ -55,24 +57,39 @@ def lagged_products(power: np.ndarray, plan: Plan) -> np.ndarray:
 def _spectrum(series: np.ndarray, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
     """The even samples are taken as real parts and the odd as imaginary ones, which halves the work."""
     turns, last, order = plan
-    size, half = len(order) - 1, np.float32(0.5)
+    size = len(order) - 1
     source, target = np.zeros((2, size + 1), np.float32), np.empty((2, size + 1), np.float32)
-    for place in range(len(series)):
-        source[place & 1, unsigned(place >> 1)] = series[place]
+    even, odd, pairs = source[0], source[1], len(series) // 2
+    for place in range(pairs):
+        even[place], odd[place] = series[2 * place], series[2 * place + 1]
+    if len(series) % 2:
+        even[pairs] = series[-1]
     for stage in range(len(turns)):
         _butterflies(source[0], source[1], turns[stage, 0], turns[stage, 1], target[0], target[1])
         source, target = target, source
     for place in range(size + 1):
-        here, there = order[place], order[unsigned(size - place)]
-        odd_real, odd_imaginary = source[1, here] + source[1, there], source[0, there] - source[0, here]
-        cosine, sine = last[0, place], last[1, place]
-        target[0, place] = half * (
-            source[0, here] + source[0, there] + cosine * odd_real - sine * odd_imaginary
-        )
-        target[1, place] = half * (
-            source[1, here] - source[1, there] + cosine * odd_imaginary + sine * odd_real
-        )
-    return target[0], target[1]
+        target[0, place], target[1, place] = source[0, order[place]], source[1, order[place]]
+    _part_samples(target[0], target[1], last[0], last[1], source[0], source[1])
+    return source[0], source[1]
+
+
+@part
+def _part_samples(
+    real: np.ndarray,
+    imaginary: np.ndarray,
+    cosines: np.ndarray,
+    sines: np.ndarray,
+    new_real: np.ndarray,
+    new_imaginary: np.ndarray,
+) -> None:
+    """From the transform of the paired samples to that of the series."""
+    half, size = np.float32(0.5), np.uint64(len(real) - 1)
+    for here in range(size + np.uint64(1)):
+        there, cosine, sine = size - here, cosines[here], sines[here]
+        one, other = (real[here], imaginary[here]), (real[there], imaginary[there])
+        odd_real, odd_imaginary = one[1] + other[1], other[0] - one[0]
+        new_real[here] = half * (one[0] + other[0] + cosine * odd_real - sine * odd_imaginary)
+        new_imaginary[here] = half * (one[1] - other[1] + cosine * odd_imaginary + sine * odd_real)
 
 
 @part

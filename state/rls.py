@@ -8,7 +8,7 @@ recursion, the sums cannot wind up on flat input, and need no starting value tha
 import numpy as np
 
 from state.dot import dot, four_dots
-from state.jit import kernel
+from state.jit import inlined_part, kernel
 
 # A regressor is left out when the earlier ones explain all but this share of it.
 COLLINEAR = 1e-10
@@ -55,3 +55,49 @@ def solve(sums: np.ndarray, ridge: float, weights: np.ndarray, work: np.ndarray)
             total -= work[j, i] * weights[j]
         weights[i] = total
     return max(pivot, 0.0)
+
+
+@kernel
+def solve_many(sums: np.ndarray, ridge: float) -> tuple[np.ndarray, np.ndarray]:
+    """As `solve`, to the bit, for many equations at once. Returns the weights and the unexplained sums.
+
+    The last axis runs over the equations, and so do the vector instructions. `sums` is overwritten.
+    """
+    size, count = len(sums) - 1, sums.shape[2]
+    weights, pivots = np.empty((size, count)), np.empty(count)
+    for i in range(size + 1):
+        factor, diagonal = 1 + ridge if i < size else 1.0, sums[i, i]
+        for e in range(count):
+            pivots[e] = diagonal[e] * factor
+        for j in range(i):
+            totals, scaled, inverses = sums[i, j], sums[j, i], sums[j, j]
+            for k in range(j):
+                _take_off(totals, sums[k, i], sums[j, k])
+            for e in range(count):
+                scaled[e], totals[e] = totals[e], totals[e] * inverses[e]
+            _take_off(pivots, scaled, totals)
+        for e in range(count):
+            is_usable = (pivots[e] > COLLINEAR * diagonal[e]) & (pivots[e] > 1e-300)
+            diagonal[e] = 1 / pivots[e] if is_usable else 0.0
+    for i in range(size - 1, -1, -1):
+        for e in range(count):
+            weights[i, e] = sums[size, i, e]
+        for j in range(i + 1, size):
+            _take_off(weights[i], sums[j, i], weights[j])
+    for e in range(count):
+        pivots[e] = max(pivots[e], 0.0)
+    return weights, pivots
+
+
+@inlined_part
+def _take_off(totals: np.ndarray, first: np.ndarray, second: np.ndarray) -> None:
+    for e in range(len(totals)):
+        totals[e] -= first[e] * second[e]
+
+
+@inlined_part
+def put_equation(many: np.ndarray, place: int, sums: np.ndarray) -> None:
+    """Make these sums one of the equations that `solve_many` takes."""
+    for i in range(len(sums)):
+        for j in range(i + 1):
+            many[i, j, place] = sums[i, j]

@@ -95,6 +95,8 @@ def _rank(tail: np.void, size: float) -> None:
 def forget(tail: np.void, memory: float) -> None:
     """Drop the peaks that are more than `memory` ticks old."""
     logs, ages, kept = tail["logs"], tail["ages"], 0
+    if tail["ticks"] <= memory:
+        return
     for place in range(KEPT):
         if tail["ticks"] - ages[place] <= memory:
             logs[kept], ages[kept] = logs[place], ages[place]

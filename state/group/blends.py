@@ -16,7 +16,7 @@ from state.group.layout import (
     SEASON,
 )
 from state.jit import clip, inlined_part, kernel, part, unsigned
-from state.rls import accumulate, solve
+from state.rls import accumulate, solve_many
 
 # The memory in ticks.
 _BLENDS = 4000.0
@@ -128,25 +128,32 @@ def solve_blends(
 ) -> None:
     """Work out `weights`, by member, gap and term. They start from `first` and the group's."""
     size, members = BLEND_TERMS + 1, len(weights)
-    pooled, mixed = np.empty((size, size)), np.zeros((size, size))
-    work, found = np.empty((size, size)), np.empty(BLEND_TERMS)
+    pooled, mixed, traces = np.empty((size, size)), np.zeros((size, size, members)), np.empty(members)
     for which in range(weights.shape[1]):
         pooled[:] = 0.0
         for index in range(members):
             own = sums[index]["blends"][which]
-            _add(pooled, 1.0, own, sums[index]["samples"][which] / _trace(own))
+            traces[index] = _trace(own)
+            _add(pooled, own, sums[index]["samples"][which] / traces[index])
+        whole = _trace(pooled)
         for index in range(members):
             own, samples = sums[index]["blends"][which], sums[index]["samples"][which]
-            if samples > 0 and _trace(own) > 1e-20:
-                _add(mixed, 0.0, own, 1 / _trace(own))
-                _add(mixed, 1.0, pooled, pooling * (1 + which) / samples / _trace(pooled))
+            own_share, group_share = 1 / traces[index], pooling * (1 + which) / samples / whole
+            for row in range(size):
+                for column in range(row + 1):
+                    mixed[row, column, index] = (
+                        own_share * own[row, column] + group_share * pooled[row, column]
+                    )
+            doubt = 2 * (1 + which) / (samples * np.sqrt(members))
+            for term in range(BLEND_TERMS):
+                pull = doubt * (mixed[term, term, index] + 1e-6)
+                mixed[term, term, index] += pull
+                mixed[BLEND_TERMS, term, index] += pull * first[term]
+        found = solve_many(mixed, ridge)[0]
+        for index in range(members):
+            if sums[index]["samples"][which] > 0 and traces[index] > 1e-20:
                 for term in range(BLEND_TERMS):
-                    pull = 2 * (1 + which) / (samples * np.sqrt(members)) * (mixed[term, term] + 1e-6)
-                    mixed[term, term] += pull
-                    mixed[BLEND_TERMS, term] += pull * first[term]
-                solve(mixed, ridge, found, work)
-                for term in range(BLEND_TERMS):
-                    weights[index, which, term] = found[term]
+                    weights[index, which, term] = found[term, index]
 
 
 @part
@@ -157,8 +164,8 @@ def _trace(sums: np.ndarray) -> float:
     return total
 
 
-@part
-def _add(total: np.ndarray, keep: float, sums: np.ndarray, weight: float) -> None:
-    for row in range(len(sums)):
+@inlined_part
+def _add(total: np.ndarray, sums: np.ndarray, weight: float) -> None:
+    for row in range(BLEND_TERMS + 1):
         for column in range(row + 1):
-            total[row, column] = keep * total[row, column] + weight * sums[row, column]
+            total[row, column] += weight * sums[row, column]

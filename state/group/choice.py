@@ -16,9 +16,9 @@ from state.group.layout import (
     SHOWN,
     SURPRISE,
 )
-from state.group.learning import scratch, solve_regressions, track_regressions
+from state.group.learning import new_rows, solve_regressions, track_regressions
 from state.jit import clip, kernel, part
-from state.selection import select
+from state.selection import select, select_beside
 
 # Greedy selection among lagged surprises looks at this many: the planned, and those most like the target.
 _SHORTLIST = 24
@@ -45,7 +45,7 @@ def choose(
     count, length = surprises.shape
     lagged = np.stack([surprises[:, lag:] @ surprises[:, : length - lag].T for lag in range(MOST_LAG + 1)])
     products = levels @ levels[:count].T
-    _choose(sensors, sums, trails, window, targets, planned, lagged, products, levels, usable)
+    _choose(sensors, sums, trails, window, targets, planned, lagged, products, usable)
     related = (np.abs(lagged).max(axis=0) > max(_RELATED_SURPRISES, 4 / length**0.5)) | (
         np.abs(products[:count]) > _RELATED_LEVELS
     )
@@ -95,10 +95,10 @@ def _choose(
     planned: np.ndarray,
     lagged: np.ndarray,
     products: np.ndarray,
-    levels: np.ndarray,
     usable: np.ndarray,
 ) -> None:
-    count, length = len(sensors), levels.shape[1]
+    """Both regressions start afresh from the window."""
+    count, length, rows = len(sensors), window.shape[2] - LEAD, new_rows()
     # The gain that the best of so many unrelated candidates would show.
     chance = (2 * np.log(count * (MOST_LAG + 1.0)) + 2) / length
     for index in targets:
@@ -107,8 +107,12 @@ def _choose(
             for slot in range(PEERS):
                 sensor["peers"][kind, slot], sensor["lags"][kind, slot] = count, 0
         _choose_surprises(sensor, index, planned[index], lagged, usable, chance)
-        _choose_levels(sensor, index, products, levels[count + index], usable, 2 * chance)
-        _fit(sensor, sums[index], trails, window, index)
+        _choose_levels(sensor, index, products, usable, 2 * chance)
+        for first in range(LEAD, window.shape[2], EPOCH):
+            track_regressions(sensor, sums[index], window, index, first, rows, 1.0 if first > LEAD else 0.0)
+    solve_regressions(sensors, sums, targets)
+    for index in targets:
+        _restate(sensors[index], trails, window, index)
 
 
 @kernel
@@ -134,9 +138,9 @@ def _choose_surprises(
     products, allowed = np.empty((_SHORTLIST + 1, _SHORTLIST + 1)), np.zeros(_SHORTLIST + 1, np.bool_)
     for one in range(_SHORTLIST + 1):
         allowed[one] = one < _SHORTLIST and strengths[one] > 0
-        for other in range(_SHORTLIST + 1):
+        for other in range(one + 1):
             later, earlier = (one, other) if listed[one, 1] <= listed[other, 1] else (other, one)
-            products[one, other] = lagged[
+            products[one, other] = products[other, one] = lagged[
                 listed[earlier, 1] - listed[later, 1], listed[later, 0], listed[earlier, 0]
             ]
         # Products of shifted windows are inexact at the edges; this keeps near twins from fitting that error.
@@ -148,32 +152,21 @@ def _choose_surprises(
 
 @kernel
 def _choose_levels(
-    sensor: np.void, index: int, products: np.ndarray, season: np.ndarray, usable: np.ndarray, chance: float
+    sensor: np.void, index: int, products: np.ndarray, usable: np.ndarray, chance: float
 ) -> None:
     """Choose among the peers' levels by what they add to the sensor's own season."""
     count, taken = len(usable), 0
     # Levels are so like their own past that a lag cannot be told from them; the surprises tell it.
     if sensor["lags"][0, 0]:
         sensor["peers"][1, 0], sensor["lags"][1, 0], taken = sensor["peers"][0, 0], sensor["lags"][0, 0], 1
-    # The peers' products with each other keep the season, since the regression will have it beside them.
-    left = np.empty((count, count))
-    for one in range(count):
-        for other in range(count):
-            left[one, other] = (
-                products[one, other] - products[count + index, one] * products[count + index, other]
-            )
     chosen = np.empty(PEERS - taken, np.int64)
-    for slot in range(select(left, index, usable, chance, chosen)):
+    for slot in range(select_beside(products, products[count + index], index, usable, chance, chosen)):
         sensor["peers"][1, taken + slot] = chosen[slot]
 
 
-@kernel
-def _fit(sensor: np.void, sums: np.void, trails: np.ndarray, window: np.ndarray, index: int) -> None:
-    """Start both regressions afresh from the window, and restate the last ticks' fit in their terms."""
-    rows, work = scratch()
-    for first in range(LEAD, window.shape[2], EPOCH):
-        track_regressions(sensor, sums, window, index, first, rows, 1.0 if first > LEAD else 0.0)
-    solve_regressions(sensor, sums, work)
+@part
+def _restate(sensor: np.void, trails: np.ndarray, window: np.ndarray, index: int) -> None:
+    """Restate the last ticks' fit in the terms of the new regression."""
     recent, weights, own = 0.0, sensor["level_weights"], window[index]
     size, seen, end = 0.0, 0, window.shape[2]
     fit = 0.0

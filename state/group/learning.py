@@ -24,7 +24,7 @@ from state.group.layout import (
 )
 from state.group.reference import renew
 from state.jit import kernel, part
-from state.rls import accumulate, solve
+from state.rls import accumulate, put_equation, solve_many
 
 # The memory in ticks.
 _REGRESSIONS = 1000.0
@@ -41,9 +41,9 @@ _learn_thresholds = PEER_PANEL.learn
 
 
 @kernel
-def scratch() -> tuple[np.ndarray, np.ndarray]:
-    """Room for an epoch's samples, with a last row for their weights, and for solving."""
-    return np.empty((BLEND_TERMS + 2, EPOCH), np.float32), np.empty((BLEND_TERMS + 1, BLEND_TERMS + 1))
+def new_rows() -> np.ndarray:
+    """Room for an epoch's samples, with a last row for their weights."""
+    return np.empty((BLEND_TERMS + 2, EPOCH), np.float32)
 
 
 @kernel
@@ -63,18 +63,21 @@ def learn_epoch(
     young = epoch < YOUTH
     thorough = young or epoch % 4 == 0
     turns = (len(GAPS) - 1) * (1 + len(limits) // ENOUGH)
-    rows, work = scratch()
+    rows, learners, count = new_rows(), np.empty(len(limits), np.int64), 0
+    for index in range(len(limits)):
+        if sensors[index]["selected"]:
+            learners[count], count = index, count + 1
+            keep = 1 - EPOCH / _REGRESSIONS
+            track_regressions(sensors[index], sums[index], trails, index, LEAD, rows, keep)
+    left = solve_regressions(sensors, sums, learners[:count])
     all_conditions, readings = np.zeros(1, CONDITIONS), np.zeros(1, OBSERVATION)
     conditions = all_conditions[0]
     conditions["ticks"], conditions["settled"] = epoch * EPOCH, 1
-    for index in range(len(limits)):
+    for place in range(count):
+        index = learners[place]
         sensor = sensors[index]
-        if not sensor["selected"]:
-            continue
-        track_regressions(sensor, sums[index], trails, index, LEAD, rows, 1 - EPOCH / _REGRESSIONS)
-        left = solve_regressions(sensor, sums[index], work)
         if sensor["seen"] >= _FIRST_REFERENCE:
-            renew(sensors, trails, index, sums[index]["level"][:], left, readings[0], evidence[index])
+            renew(sensors, trails, index, sums[index]["level"][:], left[place], readings[0], evidence[index])
         for which in range(len(GAPS)):
             if young or which in (0, 1 + (epoch + index * (turns >= len(GAPS))) % turns):
                 blend_rows(trails[index], GAPS[which], rows)
@@ -133,15 +136,22 @@ def track_regressions(
     accumulate(sums["level"][:], rows, keep)
 
 
-@part
-def solve_regressions(sensor: np.void, sums: np.void, work: np.ndarray) -> float:
-    """Returns the sum of squares that the level's regression leaves."""
-    solve(sums["surprise"][:], 1e-3, sensor["surprise_weights"][:], work)
-    level = sums["level"][:]
-    season = level[1, 1]
-    level[1, 1] += _SEASON_RIDGE
-    left = solve(level, 1e-5, sensor["level_weights"][:], work)
-    level[1, 1] = season
+@kernel
+def solve_regressions(sensors: np.ndarray, sums: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """For the members in these rows. Returns the sums of squares that their levels' regressions leave."""
+    surprises = np.empty((SURPRISE_TERMS + 1, SURPRISE_TERMS + 1, len(members)))
+    levels = np.empty((LEVEL_TERMS + 1, LEVEL_TERMS + 1, len(members)))
+    for place in range(len(members)):
+        put_equation(surprises, place, sums[members[place]]["surprise"][:])
+        put_equation(levels, place, sums[members[place]]["level"][:])
+        levels[1, 1, place] += _SEASON_RIDGE
+    (surprise_weights, _), (level_weights, left) = solve_many(surprises, 1e-3), solve_many(levels, 1e-5)
+    for place in range(len(members)):
+        sensor = sensors[members[place]]
+        for term in range(SURPRISE_TERMS):
+            sensor["surprise_weights"][term] = surprise_weights[term, place]
+        for term in range(LEVEL_TERMS):
+            sensor["level_weights"][term] = level_weights[term, place]
     return left
 
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from state.fourier import Plan, lagged_products, plan_for, power_spectrum
-from state.jit import kernel, part
+from state.jit import kernel, part, unsigned
 
 _SHORTEST = 3.0
 # The log-likelihood ratio that a period needs. Noise reaches it about once in a thousand searches.
@@ -121,6 +121,7 @@ def _differences(series: np.ndarray) -> np.ndarray:
     changes, unit = np.zeros(len(series), np.float32), np.sqrt(len(series) / squares)
     for tick in range(1, len(series)):
         changes[tick] = (series[tick] - carry * series[tick - 1]) * unit
+    for tick in range(1, len(series)):
         if not np.isnan(changes[tick]):
             total, count = total + changes[tick], count + 1
     for tick in range(1, len(series)):
@@ -138,12 +139,16 @@ def _whiten(power: np.ndarray) -> np.ndarray:
     for place in range(count + 1):
         total += roots[place]
         roots[place] = total
+    sums, widths = np.empty(count), np.empty(count, np.int32)
     for place in range(count):
-        reach = max(24, place // 4)
+        reach = max(24, place >> 2)
         low, high = max(place - reach, 0), min(place + reach, count)
+        sums[place], widths[place] = roots[unsigned(high)] - roots[unsigned(low)], high - low
+    for place in range(count):
         # 0.9064 is the mean fourth root of an exponential variable of mean 1.
-        background = ((roots[high] - roots[low]) / (0.9064 * (high - low))) ** 2
-        power[place] = min(power[place] / (background * background + 1e-20), 1e6) if place > 2 else 1.0
+        background = (sums[place] / (0.9064 * widths[place])) ** 2
+        power[place] = min(power[place] / (background * background + 1e-20), 1e6)
+    power[:3] = 1.0
     return power
 
 
@@ -152,18 +157,15 @@ def _best_period(power: np.ndarray, covariance: np.ndarray, length: int) -> tupl
     size = len(power) - 1
     candidates, best_comb = np.zeros(_PEAKS * _HARMONICS + 1), 0.0
     for period in range(int(_SHORTEST), length // 2 + 1):
-        comb, pairs = 0.0, 0.0
-        for lag in range(period, length, period):
-            comb, pairs = comb + covariance[lag], pairs + length - lag
+        comb, teeth = 0.0, (length - 1) // period
+        for tooth in range(1, teeth + 1):
+            comb += covariance[unsigned(tooth * period)]
+        pairs = teeth * length - period * teeth * (teeth + 1) // 2
         if comb * abs(comb) > best_comb * pairs:
             candidates[0], best_comb = period, comb * comb / pairs
-    ceiling = np.inf
+    tops = _highest_peaks(power)
     for peak in range(_PEAKS):
-        top = 0
-        for place in range(3, size):
-            if power[top] < power[place] < ceiling and power[place - 1] <= power[place] >= power[place + 1]:
-                top = place
-        ceiling = power[top]
+        top = tops[peak]
         for harmonic in range(_HARMONICS if top else 0):
             candidates[1 + peak * _HARMONICS + harmonic] = 2 * size / _summit(power, top) * (harmonic + 1)
     best, best_doubt, most = 0.0, 0.0, _EVIDENCE
@@ -173,6 +175,23 @@ def _best_period(power: np.ndarray, covariance: np.ndarray, length: int) -> tupl
             if evidence > most:
                 best, best_doubt, most = refined, doubt, evidence
     return best, best_doubt
+
+
+@kernel
+def _highest_peaks(power: np.ndarray) -> np.ndarray:
+    """Their places, the highest first; 0 for none. Of equal peaks, the first counts."""
+    tops, lowest = np.zeros(_PEAKS, np.int64), power[0]
+    for place in range(3, len(power) - 1):
+        if power[place] > lowest and power[place - 1] <= power[place] >= power[place + 1]:
+            rank = 0
+            while power[tops[rank]] > power[place]:
+                rank += 1
+            if power[tops[rank]] < power[place]:
+                for lower in range(_PEAKS - 1, rank, -1):
+                    tops[lower] = tops[lower - 1]
+                tops[rank] = place
+                lowest = power[tops[-1]]
+    return tops
 
 
 @part

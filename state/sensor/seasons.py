@@ -96,6 +96,11 @@ def _position(tick: int, period: float, bins: int, offsets: np.ndarray) -> float
 @part
 def _positions(tick: int, period: float, bins: int, offsets: np.ndarray, places: np.ndarray) -> None:
     place, stride = 0.0, bins / period
+    if stride == 1 and not len(offsets):  # the same, but sooner
+        whole = tick % bins
+        for step in range(EPOCH):
+            places[step], whole = whole, whole + 1 if whole + 1 < bins else 0
+        return
     for step in range(EPOCH):
         place = _position(tick + step, period, bins, offsets) if step == 0 or len(offsets) else place + stride
         if place >= bins:

@@ -177,8 +177,9 @@ def _take(hot: np.void, reading: np.void, value: float, learns: bool) -> float:
         reading["ended_gap"] *= hot["age"] - reading["ended_gap"] >= hot["unlearned_until"]
         reading["ended_repeats"] *= hot["age"] - reading["ended_repeats"] >= hot["unlearned_until"]
     reading["tick"], reading["value"] = hot["predictor"]["ticks"], value
-    reading["gap"], reading["repeats"] = habits["gap"], habits["repeats"]
-    reading["readings"], reading["changes"] = habits["readings"], habits["changes"]
+    # Neighbours would be copied as one, which stalls the processor just after they were written one by one.
+    reading["gap"], reading["readings"] = habits["gap"], habits["readings"]
+    reading["repeats"], reading["changes"] = habits["repeats"], habits["changes"]
     reading["rhythm"], reading["is_troubled"] = hot["rhythm"], hot["alerts"]["life"]["open_count"] != 0
     reading["teaches"] = learns and hot["alerts"]["life"]["suspect_for"] < LASTING
     return signal
