@@ -3,8 +3,9 @@
 import numpy as np
 
 from state.alerts.rules import Rules
-from state.jit import part
+from state.jit import inlined_part
 from state.records import COUNT, Track
+from state.vectors import Mask, Vector, larger, smaller, where
 
 # From a mean absolute error to a standard deviation.
 TO_DEVIATION = 1.2533
@@ -17,10 +18,11 @@ NORMAL_REACH = 1.645
 _STEP = 0.02
 
 
-@part
-def adapt_reach(reach: float, covered: bool) -> float:
+@inlined_part
+def adapt_reach(reach: Vector, covered: Mask) -> Vector:
     """Widen a band after a miss and narrow it after a hit, so that it settles at `COVERAGE`."""
-    return min(max(reach * (1 - _STEP * (1 - COVERAGE) if covered else 1 + _STEP * COVERAGE), 0.05), 5.0)
+    factor = where(covered, 1 - _STEP * (1 - COVERAGE), 1 + _STEP * COVERAGE)
+    return smaller(larger(reach * factor, 0.05), 5.0)
 
 
 def band(track: Track, rules: Rules) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

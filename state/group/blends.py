@@ -15,8 +15,9 @@ from state.group.layout import (
     RESTING,
     SEASON,
 )
-from state.jit import clip, inlined_part, kernel, part, unsigned
+from state.jit import inlined_part, kernel, part, unsigned
 from state.rls import accumulate, solve_many
+from state.vectors import Vector, clipped, larger, smaller
 
 # The memory in ticks.
 _BLENDS = 4000.0
@@ -26,6 +27,8 @@ CLIP = 10.0
 _HARMLESS = 0.1
 # The samples of about this many members at an epoch are enough, once a group is no longer young.
 ENOUGH = 48
+# Each blend serves the ticks that follow at least this many missing ones.
+SERVES_FROM = (0, 1, 4, 12)
 # Before anything is learned, a blend follows the season and the sensor's own expectation.
 FIRST_BLEND = (1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
@@ -33,21 +36,24 @@ FIRST_BLEND = (1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 @inlined_part
 def blend_for(gap: int) -> int:
     """The place in `GAPS` that serves a tick after this many missing ones."""
-    return unsigned(int(gap > 0) + int(gap > 3) + int(gap > 11))
+    which = 0
+    for shortest in SERVES_FROM[1:]:
+        which += gap >= shortest
+    return unsigned(which)
 
 
 @inlined_part
-def help_given(correction: float, error: float, limit: float) -> tuple[float, float]:
+def help_given(correction: Vector, error: Vector, limit: Vector) -> tuple[Vector, Vector]:
     """What one correction of one error adds to the two sums that `trust` takes."""
-    error, correction = clip(error, limit), clip(correction, limit)
+    error, correction = clipped(error, limit), clipped(correction, limit)
     prior = _HARMLESS * error * error
     return error * correction + prior, correction * correction + prior
 
 
 @inlined_part
-def trust(helped: float, moved: float) -> float:
+def trust(helped: Vector, moved: Vector) -> Vector:
     """The share of such corrections that would have done best."""
-    return min(max((helped + 1e-300) / (moved + 1e-300), 0.0), 1.0)
+    return smaller(larger((helped + 1e-300) / (moved + 1e-300), 0.0), 1.0)
 
 
 @part

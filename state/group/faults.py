@@ -8,8 +8,8 @@ from state.alerts.life import follow, is_idle
 from state.bands import SIZE_CLIP
 from state.detectors import PEER_PANEL
 from state.detectors.thresholds import EPOCH
-from state.group.estimates import has_left
-from state.group.layout import FIT, OFFSET, PEERS, READING, RESTING, SEASON
+from state.group.layout import FIT, OFFSET, PEERS, READING, RESTING, SEASON, has_left
+from state.group.quads import DOUBT, flags_of, seated
 from state.jit import part
 from state.records import ALERTING, COUNT, EXPLAINED, METER, MUTED, STRANGE, STUCK
 
@@ -26,23 +26,22 @@ _clear = PEER_PANEL.clear
 def follow_faults(
     sensors: np.ndarray,
     limits: np.ndarray,
-    tracks: tuple[np.ndarray, ...],
+    ticks: np.ndarray,
     reading: np.void,
     evidence: np.ndarray,
     moment: np.void,
     revised: tuple[np.ndarray, np.ndarray],
     found: int,
-    place: int,
 ) -> int:
     """Hand each member's evidence to the life of its alerts. Returns how many revisions there are by now.
 
-    `revised` takes the episodes, and the row of each one's sensor.
+    `ticks` is the board's column for now. `revised` takes the episodes, and the row of each one's sensor.
     """
-    flags, (revisions, rows), tick = tracks[5], revised, moment["tick"]
-    blamed = _blame(sensors, len(limits), tracks, evidence, place, tick)
+    (revisions, rows), tick = revised, moment["tick"]
+    blamed = _blame(sensors, len(limits), ticks, evidence, tick)
     for index in range(len(limits)):
         sensor, own = sensors[index], evidence[index]
-        life, mark = sensor["alerts"]["life"], flags[index, place]
+        life, mark = sensor["alerts"]["life"], flags_of(ticks, index)
         if index != blamed and not life["open_count"]:
             for detector in range(len(own)):
                 own[detector]["ratio"] = 0.0
@@ -110,41 +109,41 @@ def _excuse_followers(
 def _blame(
     sensors: np.ndarray,
     members: int,
-    tracks: tuple[np.ndarray, ...],
+    ticks: np.ndarray,
     evidence: np.ndarray,
-    place: int,
     tick: int,
 ) -> int:
     """The one member that may open an episode at this tick, or -1: a broken peer makes all look wrong."""
-    scores, flags, worst, worst_blame = tracks[3], tracks[5], -1, 0.0
+    worst, worst_blame = -1, 0.0
     for index in range(members):
         life = sensors[index]["alerts"]["life"]
-        if life["open_count"] or flags[index, place] & STUCK or is_idle(life, evidence[index]):
+        if life["open_count"] or flags_of(ticks, index) & STUCK or is_idle(life, evidence[index]):
             continue
         slow = 0.0
         for detector in range(len(evidence[index])):
             own = evidence[index][detector]
             slow = max(slow, own["ratio"] * (own["length"] > 1))
-        blame = max(sensors[index]["strain"], _SLOW_STRAIN * slow) * np.sqrt(1 + scores[index, place])
+        number, seat = seated(index)
+        blame = max(sensors[index]["strain"], _SLOW_STRAIN * slow) * np.sqrt(1 + ticks[number]["score"][seat])
         # One that is odd by itself too needs no sound peers as witnesses.
         is_known = slow >= 1 or (
-            flags[index, place] & (STRANGE | ALERTING) and not flags[index, place] & EXPLAINED
+            flags_of(ticks, index) & (STRANGE | ALERTING) and not flags_of(ticks, index) & EXPLAINED
         )
-        if blame > worst_blame and (is_known or not _leans_on_a_fault(sensors, index, flags, place, tick)):
+        if blame > worst_blame and (is_known or not _leans_on_a_fault(sensors, index, ticks, tick)):
             worst, worst_blame = index, blame
     return worst
 
 
 @part
-def _leans_on_a_fault(sensors: np.ndarray, index: int, flags: np.ndarray, place: int, tick: int) -> bool:
+def _leans_on_a_fault(sensors: np.ndarray, index: int, ticks: np.ndarray, tick: int) -> bool:
     """Whether a predictor is missing or in trouble, which would explain this sensor's error."""
     for slot in range(2 * PEERS):
         peer = sensors[index]["peers"][slot // PEERS, slot % PEERS]
         if peer < len(sensors):
-            strange = flags[peer, place] & (STRANGE | ALERTING) and not flags[index, place] & STRANGE
+            strange = flags_of(ticks, peer) & (STRANGE | ALERTING) and not flags_of(ticks, index) & STRANGE
             if (
                 strange
-                or not sensors[peer]["trusted"]
+                or ticks[seated(peer)[0]]["trail"][DOUBT, seated(peer)[1]] == 1
                 or 0 < sensors[peer]["excuses_until"] - tick <= _EXCUSE
             ):
                 return True

@@ -5,8 +5,11 @@ on their lagged surprises. The other is of its *level* on theirs. A *blend* then
 sensor's own expectation and its last reading each say, for each length of gap.
 """
 
+import numpy as np
+
 from state.alerts.episodes import alerts_record
 from state.detectors import GROUP_PANEL, PEER_PANEL
+from state.jit import inlined_part
 from state.storage.records import record
 
 # The lags that predictors are chosen from are 0 to this.
@@ -90,3 +93,9 @@ SUMS = record(
     *BLEND_SUMS,
     ("tails", PEER_PANEL.tails),
 )
+
+
+@inlined_part
+def has_left(sensor: np.void) -> bool:
+    """Whether it has left its peers, be that told or not."""
+    return sensor["alerts"]["life"]["open_count"] != 0

@@ -6,7 +6,6 @@ from state.detectors import PEER_PANEL
 from state.detectors.protocol import OBSERVATION
 from state.detectors.thresholds import CONDITIONS, EPOCH
 from state.group.blends import CLIP, ENOUGH, FIRST_BLEND, blend_rows, learn_blend, solve_blends
-from state.group.estimates import has_left
 from state.group.layout import (
     BLEND_TERMS,
     CROWD_SHOWN,
@@ -21,6 +20,7 @@ from state.group.layout import (
     SURPRISE,
     SURPRISE_TERMS,
     YOUTH,
+    has_left,
 )
 from state.group.reference import renew
 from state.jit import kernel, part

@@ -9,10 +9,23 @@ import numpy as np
 from state.bands import TO_DEVIATION
 from state.detectors import PEER_PANEL
 from state.detectors.thresholds import EPOCH
-from state.group.estimates import has_left, is_judged, nearest_residual
-from state.group.layout import CROWD_SHOWN, LEAD, LEVEL_TERMS, LONG_ABSENCE, PEERS, READING, SEASON, SHOWN
+from state.group.estimates import is_judged, level_fit, nearest_residual
+from state.group.layout import (
+    CROWD_SHOWN,
+    LEAD,
+    LEVEL_TERMS,
+    LONG_ABSENCE,
+    PEERS,
+    READING,
+    SEASON,
+    SHOWN,
+    has_left,
+)
+from state.group.quads import DOUBT, OF_REFERENCE, WITNESSES, of_peers
+from state.group.showing import STRANGE_DOUBT
 from state.jit import inlined_part, part, unsigned
-from state.records import ALERTING, STRANGE, STUCK
+from state.records import STRANGE, STUCK
+from state.vectors import Abreast, Mask, any_of, has_any, larger, smaller, where
 
 # The residual's usual size remembers this many ticks, and learns from at most this many of itself.
 _MEMORY, _CLIP = 4000.0, 4.0
@@ -27,50 +40,36 @@ _clear = PEER_PANEL.clear
 
 @inlined_part
 def compare(
-    sensors: np.ndarray,
-    trails: np.ndarray,
-    flags: np.ndarray,
-    observed: np.void,
-    index: int,
-    place: int,
-    now: int,
-) -> float:
-    """Observe the reference. Returns the residual in its usual sizes, NaN if there is none.
+    quad: Abreast, tick: Abreast, numbers: np.ndarray, sources: np.ndarray, turn: Mask, troubles: bool
+) -> None:
+    """Observe the references of members that have a reading. The arguments are as in `estimates`.
 
     The detectors pass over a reading that is already told of, and one whose reference rests on a doubtful
-    peer.
+    peer. There is none such without `troubles`.
     """
-    sensor, reading = sensors[index], trails[index, READING, now]
-    reference, observed["has_reference"] = sensor["references"][0], 0
-    observed["has_peers"] = reference["peers"][0] < len(sensors)
-    if reference["spread"] == 0 or not is_judged(sensor) or np.isnan(reading) or flags[index, place] & STUCK:
-        return np.nan
-    fit, doubt = (
-        _fit(reference, trails, index, now),
-        flags[index, place] & STRANGE != 0 and not has_left(sensor),
+    turn = turn & (quad["first_spread"] != 0) & is_judged(quad) & ~has_any(tick["flags"], STUCK)
+    trail, weights, is_apart = tick["trail"], quad["reference_weights"], quad["has_left"] != 0
+    reading, spread, fit = (
+        trail[READING],
+        quad["reference_spread"],
+        level_fit(weights, trail, numbers, sources[OF_REFERENCE]),
     )
-    for slot in range(PEERS):
-        peer = unsigned(reference["peers"][slot])
-        if peer < len(sensors):
-            # A stand-in is no ground for an alert, and is good enough to see whether one still stands.
-            is_sound = sensors[peer]["trusted"] and not flags[peer, place] & (STRANGE | ALERTING)
-            doubt |= not (is_sound or (has_left(sensor) and not sensors[peer]["trusted"]))
-    if has_left(sensor):
-        terms = reference["weights"][:], reference["peers"][:], reference["lags"][:]
-        fit = reading - nearest_residual(reading - fit, terms[0], terms[1], terms[2], trails, now)
-    spread = sensor["reference_spread"]
-    observed["has_reference"], observed["reference_spread"], observed["span"] = (
-        not doubt,
-        spread,
-        sensor["span"],
-    )
-    observed["reference"], observed["height"] = observed["value"] + fit - reading, fit - sensor["centre"]
-    if not (doubt or has_left(sensor)):
-        size = TO_DEVIATION * min(abs(reading - fit), _CLIP * spread)
-        sensor["reference_spread"] += (max(size, reference["spread"]) - spread) * max(
-            2 / sensor["seen"], 1 / _MEMORY
-        )
-    return (reading - fit) / spread
+    doubt = has_any(tick["flags"], STRANGE) & ~is_apart
+    if troubles:
+        total = of_peers(numbers, DOUBT, sources[WITNESSES, 0])
+        for slot in range(1, PEERS):
+            total += of_peers(numbers, DOUBT, sources[WITNESSES, slot])
+        # A stand-in is no ground for an alert, and is good enough to see whether one still stands.
+        doubt = doubt | (total >= where(is_apart, STRANGE_DOUBT, 1))
+    if any_of(is_apart):
+        nearest = nearest_residual(reading - fit, weights, numbers, sources[OF_REFERENCE])
+        fit = where(is_apart, reading - nearest, fit)
+    quad["has_reference"], quad["residual_size"] = turn & ~doubt, spread
+    quad["reference"], quad["height"] = tick["value"] + fit - reading, fit - quad["centre"]
+    quad["residual"] = where(turn, (reading - fit) / spread, np.nan)
+    size = larger(TO_DEVIATION * smaller(abs(reading - fit), _CLIP * spread), quad["first_spread"])
+    pace = larger(2 / quad["seen"], 1 / _MEMORY)
+    quad["reference_spread"] += where(turn & ~(doubt | is_apart), (size - spread) * pace, 0.0)
 
 
 @inlined_part

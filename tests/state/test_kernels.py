@@ -14,6 +14,7 @@ from state.detectors.thresholds import EPOCH
 from state.group import fills
 from state.group import layout as group
 from state.group.blends import blend_rows
+from state.sensor import periods
 from tests.state.running import family, noise, relate, watch, wave
 
 SEEDS = range(3)
@@ -186,3 +187,12 @@ def test_a_fill_is_corrected_by_the_terms_that_a_pretended_gap_gives(gap):
     _pretend(rows, whole, trails[0], moves.astype(np.float32), gap)
     values[0, -gap:] = np.nan
     assert run(values)[1][0, -1] == pytest.approx(expected[0, -1] + 0.5 * weights @ rows[:-1, -1], abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_highest_peaks_of_a_spectrum_are_those_of_a_sort(seed):
+    power = np.append(1, np.round(np.abs(noise(200, seed=seed)) * (0.6 + seed), 1)).astype(np.float32)
+    peaks = [p for p in range(3, 200) if 1 < power[p] == power[p - 1 : p + 2].max()]
+    firsts = {power[place]: place for place in reversed(peaks)}
+    expected = [firsts[height] for height in sorted(firsts, reverse=True)]
+    assert periods._highest_peaks(power).tolist() == [*expected, 0, 0, 0][:3]

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from state.rls import accumulate, solve
-from state.selection import select
+from state.rls import accumulate, solve, solve_many
+from state.selection import select, select_beside
 from tests.state.methods import naive
 
 
@@ -59,3 +59,26 @@ def test_selection_passes_over_copies_and_stops_when_nothing_helps():
     signal, noise, other = np.random.default_rng(0).normal(size=(3, 500))
     series = np.column_stack([signal + 0.1 * noise, signal, signal, other, 0 * other])
     assert chosen_from(series, 0, 4, least_gain=0.05) == [1]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_equations_side_by_side_are_solved_as_each_is_alone(seed):
+    rng = np.random.default_rng(seed)
+    rows = rng.normal(size=(rng.integers(3, 40), rng.integers(3, 10), 30))
+    rows[0, 1], rows[1, 0] = rows[0, 0], 0
+    sums, ridge = rows @ rows.swapaxes(1, 2), seed * 1e-3
+    weights, left = solve_many(np.moveaxis(sums, 0, 2).copy(), ridge)
+    for place, own in enumerate(sums):
+        alone = solution(own, ridge)
+        assert (weights[:, place].tolist(), left[place]) == (alone[0].tolist(), alone[1])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_selection_beside_a_series_is_selection_among_what_that_leaves(seed):
+    rng = np.random.default_rng(seed)
+    series = rng.normal(size=(80, 12)) @ rng.normal(size=(12, 12))
+    given, allowed, chosen = series[:, 1] + series[:, 2], np.ones(12, bool), np.empty(4, np.int64)
+    given /= np.linalg.norm(given)
+    assert select_beside(series.T @ series, given @ series, 0, allowed, 0.0, chosen) == 4
+    left = series - np.outer(given, given @ series)
+    assert set(chosen) - {1, 2} == set(naive.greedy(left, 0, allowed, 4)) - {1, 2}
