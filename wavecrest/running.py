@@ -15,6 +15,7 @@ from pipelines.files.run import Progress, Request, run_files
 from pipelines.settings import Settings
 from state.alerts.words import listing
 from transforms import storage
+from wavecrest.allocator import keep_freed_memory
 from wavecrest.report import write_report
 from wavecrest.terminal import printable
 
@@ -47,6 +48,7 @@ class _Bar(Progress):
 
 def run_and_tell(inputs: Sequence[str], out: str, settings: Settings, **request: Any) -> None:
     """`request` holds fields of `Request`."""
+    keep_freed_memory()
     try:
         with closing(_Bar()) as bar:
             summary = run_files(inputs, out, settings, Request(**request, fork=True, progress=bar))

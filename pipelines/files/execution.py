@@ -4,9 +4,11 @@ import math
 import mmap
 import threading
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import apache_beam as beam
 import numpy as np
@@ -26,8 +28,8 @@ from transforms.stages.wiring import RelateGroups, TrackSensors, mine
 LEAST_LANE = 300_000  # ticks of work that repay starting one
 LARGEST_LANE = 24_000_000  # of a leg of several slices. More starts fewer pipelines, and loses more to a kill
 HANDOVER_COST = 1.15  # what a handover through files makes of the time that the lanes take
-# A lane's elements reach its pipeline by name, since Beam would copy them if they were part of it.
-_FEEDS: dict[str, Iterator[Keyed]] = {}
+# What is large reaches a pipeline by name, since Beam would copy it if it were part of the pipeline.
+_LENT: dict[str, Any] = {}
 _BUILDING = threading.Lock()
 
 Feed = Iterator[tuple[Keyed, int]]  # with each element's weight
@@ -47,6 +49,7 @@ class _Run:
 class _Leg:
     backlog: Backlog
     mining: Mining
+    skipped: str  # the name by which `Backlog.skipped` is lent
 
     @property
     def handover(self) -> str:
@@ -77,8 +80,8 @@ class _Leg:
         return _Run(graph, feed())
 
     def _write(self, results: beam.PCollection, batch: str) -> None:
-        if skipped := self.backlog.skipped:
-            results |= "Renumber" >> beam.Map(_renumber, dict(skipped)).with_output_types(RESULT)
+        if self.backlog.skipped:
+            results |= "Renumber" >> beam.Map(_renumber, self.skipped).with_output_types(RESULT)
         _ = results | "Files" >> WriteFiles(self.mining.out, batch)
 
     def _feed(self, lane: Lane, deposited: Deposited | None = None) -> Feed:
@@ -101,9 +104,9 @@ class _Leg:
         return element.encode()
 
 
-def _renumber(result: RESULT, skipped: Mapping[str, int]) -> RESULT:
+def _renumber(result: RESULT, name: str) -> RESULT:
     """Give a key state the number with which the collator will go on: see `Backlog`."""
-    kind, key, order, data = result
+    (kind, key, order, data), skipped = result, _LENT[name]
     if kind != "snapshots" or key not in skipped:
         return result
     key_state = decode(key, data)
@@ -117,7 +120,12 @@ def run_lanes(backlog: Backlog, mining: Mining, threads: int | None, fork: bool)
 
     Lanes that an earlier start of this run has finished are not run again.
     """
-    leg, blocks, rosters = _Leg(backlog, mining), backlog.blocks, backlog.rosters
+    with _lent(backlog.skipped) as skipped:
+        _run_lanes(_Leg(backlog, mining, skipped), threads, fork)
+
+
+def _run_lanes(leg: _Leg, threads: int | None, fork: bool) -> None:
+    backlog, mining, blocks, rosters = leg.backlog, leg.mining, leg.backlog.blocks, leg.backlog.rosters
     total = sum(map(weight, blocks)) + sum(map(weight, rosters))
     cores = threads or min(workers.cores(), 1 + total // LEAST_LANE)
     earlier, finished = folder.finished_lanes(mining.out, mining.number)
@@ -170,8 +178,7 @@ class _Cores:
                 yield element
                 self._done[core] += work
 
-        _FEEDS[name := uuid.uuid4().hex] = elements()
-        try:
+        with _lent(elements()) as name:
             with _BUILDING:
                 pipeline = beam.Pipeline(runners.LOCAL_RUNNER, PipelineOptions([]))
                 graph(
@@ -179,9 +186,16 @@ class _Cores:
                 )
             with beam_patches.plain_errors():
                 pipeline.run().wait_until_finish()
-        finally:
-            del _FEEDS[name]
+
+
+@contextmanager
+def _lent(value: object) -> Iterator[str]:
+    _LENT[name := uuid.uuid4().hex] = value
+    try:
+        yield name
+    finally:
+        del _LENT[name]
 
 
 def _feed(_: bytes, name: str) -> Iterator[Keyed]:
-    return _FEEDS[name]
+    return _LENT[name]

@@ -1,13 +1,17 @@
+import gc
 import json
 import random
+import weakref
 
 import numpy as np
 import pytest
 
 from state.alerts.rules import Rules
+from state.group import GroupModel
 from tests.runs import MINUTE, long_batch, related_values, unruly_rows
 from tests.transforms.memory import Stages, StreamStages
 from transforms.collate import Collator
+from transforms.elements import Parcel
 from transforms.formats.outputs import to_table
 from transforms.options import CollateOptions, StageOptions
 from transforms.stream import chain
@@ -52,6 +56,34 @@ def test_elements_may_come_in_any_order_and_twice(seed):
     assert len(records) > 10
     assert odd_records.keys() == records.keys()
     assert all(odd_records[key] == line for key, line in records.items() if json.loads(line)["end"])
+
+
+def test_a_keys_elements_may_come_as_one_parcel():
+    rows = unruly_rows(0, 450, 5)
+    (elements,) = advances(rows, [rows[-1][1]], final=True)
+    keys = dict.fromkeys(key for key, _ in elements)
+    parcels = [Parcel(key, [own for own in elements if own[0] == key]).encode() for key in keys]
+    assert len(parcels) < len(elements)
+    assert gist(Stages(OPTIONS).run(parcels)) == gist(Stages(OPTIONS).run(elements))
+
+
+def test_a_stored_group_is_freed_without_the_garbage_collector(monkeypatch):
+    rows, models, restore = unruly_rows(0, 450, 5), [], GroupModel.restore
+
+    def noted(*arguments):
+        models.append(weakref.ref(model := restore(*arguments)))
+        return model
+
+    monkeypatch.setattr(GroupModel, "restore", noted)
+    stages, steps = Stages(OPTIONS), advances(rows, [rows[len(rows) // 2][1], rows[-1][1]])
+    gc.disable()
+    try:
+        for elements in steps:
+            stages.run(elements)
+        assert models
+        assert not any(model() for model in models)
+    finally:
+        gc.enable()
 
 
 def tick_by_tick(rows, **last):
