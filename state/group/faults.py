@@ -8,7 +8,7 @@ from state.alerts.life import follow, is_idle
 from state.bands import SIZE_CLIP
 from state.detectors import PEER_PANEL
 from state.detectors.thresholds import EPOCH
-from state.group.layout import FIT, OFFSET, PEERS, READING, RESTING, SEASON, has_left
+from state.group.layout import FIT, OFFSET, OWN, PEERS, READING, RESTING, SEASON, has_left
 from state.group.quads import DOUBT, flags_of, seated
 from state.jit import part
 from state.records import ALERTING, COUNT, EXPLAINED, METER, MUTED, STRANGE, STUCK
@@ -61,13 +61,14 @@ def follow_faults(
         if outcome:
             _clear(sensor["detectors"], reading, own, False)
         if outcome == Outcome.ACCEPTED.value:
-            _accept(sensor, mark, life["accepted_change"] == 0)
+            number, seat = seated(index)
+            ticks[number]["trail"][READING, seat] -= _accept(sensor, mark, life["accepted_change"] == 0)
     return found
 
 
 @part
-def _accept(sensor: np.void, flags: int, is_return: bool) -> None:
-    """Move the member's origin by its offset, so that every regression on it holds as before.
+def _accept(sensor: np.void, flags: int, is_return: bool) -> float:
+    """Move the member's origin by its offset, so that every regression on it holds as before. Returns that.
 
     Unless that explains the change, it chooses its predictors anew, and is not judged until it has.
     """
@@ -75,8 +76,10 @@ def _accept(sensor: np.void, flags: int, is_return: bool) -> None:
     is_steady = abs(latest - sensor["offset"]) < SIZE_CLIP * sensor["offset_size"]
     moved = 0.0 if flags & METER else (sensor["offset"] if is_steady else latest) - sensor["sound_offset"]
     sensor["origin"] += moved
-    sensor["judged_from"] = sensor["seen"] + _EXCUSE  # this tick's trail is still in the old terms
+    sensor["judged_from"] = sensor["seen"] + _EXCUSE  # its trail is still in the old terms
     sensor["anchor"][READING] -= moved
+    sensor["anchor"][OWN] -= moved
+    sensor["estimate"] -= moved
     sensor["resting"] = sensor["anchor"][RESTING] = sensor["anchor"][READING] - sensor["anchor"][SEASON]
     sensor["offset"] = sensor["offset_now"] = sensor["anchor"][OFFSET] = sensor["sound_offset"]
     # With no peers, a steady offset may as well be a trend.
@@ -84,6 +87,7 @@ def _accept(sensor: np.void, flags: int, is_return: bool) -> None:
     if not (is_return or is_step):
         sensor["chosen_unit"], sensor["references"][0]["spread"] = 0.0, 0.0
         sensor["unsettled"], sensor["judged_from"] = _SETTLING, sensor["seen"] + _SETTLING * EPOCH
+    return moved
 
 
 @part

@@ -32,11 +32,16 @@ _REGRESSIONS = 1000.0
 _POOLED = 200.0
 # A set-point repeats its last reading at more than this share of the ticks.
 _STILL = 0.95
+# A sensor of a smaller size has never moved.
+_LEAST_SIZE = 1e-18
 # A member has a slow reference from this many readings on.
 _FIRST_REFERENCE = 180
 # A season that has so far been tiny must not earn a large weight by chance, since it may grow at once. This
 # many squared spans are added to its sum of squares.
 _SEASON_RIDGE = 0.25
+# Nor must a peer that has lately all but stood still. So many of its squared sizes are added likewise, in the
+# surprise's regression and in the level's.
+_STILL_RIDGES = (1.0, 0.01)
 _learn_thresholds = PEER_PANEL.learn
 
 
@@ -142,9 +147,18 @@ def solve_regressions(sensors: np.ndarray, sums: np.ndarray, members: np.ndarray
     surprises = np.empty((SURPRISE_TERMS + 1, SURPRISE_TERMS + 1, len(members)))
     levels = np.empty((LEVEL_TERMS + 1, LEVEL_TERMS + 1, len(members)))
     for place in range(len(members)):
-        put_equation(surprises, place, sums[members[place]]["surprise"][:])
-        put_equation(levels, place, sums[members[place]]["level"][:])
+        sensor, own = sensors[members[place]], sums[members[place]]
+        put_equation(surprises, place, own["surprise"][:])
+        put_equation(levels, place, own["level"][:])
         levels[1, 1, place] += _SEASON_RIDGE
+        for slot in range(PEERS):
+            first, second = sensor["peers"][0, slot], sensor["peers"][1, slot]
+            if first < len(sensors):
+                size = sensors[first]["unit"] / max(sensor["unit"], _LEAST_SIZE)
+                surprises[1 + slot, 1 + slot, place] += _STILL_RIDGES[0] * size * size
+            if second < len(sensors):
+                size = sensors[second]["span"] / max(sensor["span"], _LEAST_SIZE)
+                levels[3 + slot, 3 + slot, place] += _STILL_RIDGES[1] * size * size
     (surprise_weights, _), (level_weights, left) = solve_many(surprises, 1e-3), solve_many(levels, 1e-5)
     for place in range(len(members)):
         sensor = sensors[members[place]]
@@ -158,7 +172,7 @@ def solve_regressions(sensors: np.ndarray, sums: np.ndarray, members: np.ndarray
 @part
 def _real(weights: np.ndarray, readings: np.ndarray, shown: np.ndarray, size: float) -> None:
     """Weigh real readings by one over the sensor's size. One that has never moved has nothing to teach."""
-    weight = np.float32(1 / size if size > 1e-18 else 0.0)
+    weight = np.float32(1 / size if size > _LEAST_SIZE else 0.0)
     for step in range(EPOCH):
         weights[step] = weight if readings[step] == shown[step] else np.float32(0)
 

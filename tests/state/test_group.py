@@ -160,3 +160,21 @@ def test_a_cycle_is_still_filled_well_when_its_readings_become_rare(seed):
     seen = truth + 0.1 * noise(3200, seed=seed)
     seen[rare[rare % 24 > 0]] = np.nan
     assert rms((relate(seen[None]).expected[0] - truth)[rare]) < 0.1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_peer_that_has_all_but_stood_still_earns_no_huge_weight(seed):
+    values, ticks = noise(3, 2400, seed=seed), np.arange(2400)
+    values[1] = np.cumsum(np.where((ticks > 500) & (ticks < 2100), 1e-4 * values[0], values[1]))
+    values[0, 2100::5] = np.nan
+    assert np.abs(relate(values).expected[0, 2100:]).max() < 4.5
+
+
+@pytest.mark.parametrize("late", [-2, 0, 1, 2])
+def test_a_gap_just_as_an_offset_is_accepted_is_filled_at_the_new_level(late):
+    values = family(6, 3000)
+    values[0, 1500:] += 60
+    (accepted,) = relate(values).alerts
+    assert accepted.outcome == "accepted"
+    gap = (0, slice(accepted.end + late, accepted.end + late + 4))
+    assert np.abs(relate(_hidden(values, gap)).expected - values)[0, 2400:2600].max() < 15
