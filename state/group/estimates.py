@@ -54,6 +54,12 @@ def is_judged(quad: Abreast) -> Mask:
 
 
 @inlined_part
+def limited(quad: Abreast, stand_in: Vector) -> Vector:
+    """See `showing.set_limits`."""
+    return smaller(larger(stand_in, quad["floor"]), quad["ceiling"])
+
+
+@inlined_part
 def level_fit(weights: Abreast, trail: Abreast, numbers: np.ndarray, sources: np.ndarray) -> Vector:
     fit = weights[0] + weights[1] * trail[SEASON] + weights[2] * trail[CROWD_SHOWN]
     for slot in range(PEERS):
@@ -95,6 +101,8 @@ def correct(quad: Abreast, tick: Abreast, numbers: np.ndarray, sources: np.ndarr
     corrects = turn & (quad["selected"] != 0) & (abs(correction) < np.inf)
     weighs = corrects & ~(has_any(flags, STUCK) | (has_any(flags, METER) & ~is_fresh))
     correction = where(weighs, _weigh_correction(quad, correction, own_error, weighs), 0.0)
+    if any_of(weighs & is_nan(reading)):
+        correction = where(weighs & is_nan(reading), limited(quad, own + correction) - own, correction)
     correction = where(quad["negative"] != 0, correction, larger(correction, -tick["expected"]))
     tick["width"] *= where(weighs, quad["reach"], 1.0)
     tick["expected"] = where(corrects, tick["expected"] + correction, tick["expected"])

@@ -25,6 +25,8 @@ LONG_ABSENCE = 48
 YOUTH = 48
 # Each tick keeps this share of the peers' earlier nudges.
 NUDGE_KEEP = 0.97
+# A stand-in may leave the sensor's range by this share of it.
+ROOM = 0.1
 # Ticks of the previous epoch that are kept before the present one's.
 LEAD = 24
 # The rows of a sensor's trail. Peers regress on SHOWN and SURPRISE: stand-ins, if its reading is not trusted.
@@ -56,6 +58,8 @@ SENSOR = record(
     "helped moved helped_apart moved_apart "
     # Against the slow reference: the residual's usual size, and its recent square in those sizes.
     "reference_spread stress "
+    # Its range: the extremes of what it has shown, up to the last epoch's end.
+    "lowest highest "
     # The share of its readings that repeat the last.
     "stillness",
     # The slow reference, and the copies that wait to become it.

@@ -15,6 +15,7 @@ from state.group.layout import (
     LEVEL_TERMS,
     PEERS,
     READING,
+    ROOM,
     SEASON,
     SHOWN,
     SURPRISE,
@@ -34,6 +35,8 @@ _POOLED = 200.0
 _STILL = 0.95
 # A sensor of a smaller size has never moved.
 _LEAST_SIZE = 1e-18
+# A sensor's range reaches at least this many spans from its centre.
+_LEAST_RANGE = 2.0
 # A member has a slow reference from this many readings on.
 _FIRST_REFERENCE = 180
 # A season that has so far been tiny must not earn a large weight by chance, since it may grow at once. This
@@ -94,9 +97,24 @@ def learn_epoch(
         sums, sensors["blends"][: len(limits), : len(GAPS) if thorough else 1], FIRST_BLEND, _POOLED, 0.0
     )
     for index in range(len(sensors)):
+        _widen_range(sensors[index], trails[index])
         for row in range(trails.shape[1]):
             for step in range(LEAD):
                 trails[index, row, step] = trails[index, row, EPOCH + step]
+
+
+@part
+def _widen_range(sensor: np.void, trail: np.ndarray) -> None:
+    lowest = min(sensor["lowest"], sensor["centre"] - _LEAST_RANGE * sensor["span"])
+    highest = max(sensor["highest"], sensor["centre"] + _LEAST_RANGE * sensor["span"])
+    room = ROOM * (sensor["highest"] - sensor["lowest"])
+    for now in range(LEAD, LEAD + EPOCH):
+        reading, shown = trail[READING, now], trail[SHOWN, now]
+        if reading == shown:
+            lowest, highest = min(lowest, shown), max(highest, shown)
+        elif np.isnan(reading) and room > 0:  # only as far as its peers have led it
+            lowest, highest = min(lowest, shown + room), max(highest, shown - room)
+    sensor["lowest"], sensor["highest"] = lowest, highest
 
 
 @part

@@ -26,10 +26,11 @@ from state.vectors import QUAD, Vector, gather
 # The fields of a sensor that are one number. They come first: the integers, then the reals.
 _NUMBERS = [name for name in SENSOR.names or () if SENSOR[name].kind in "if"]
 _INTEGERS, _WORDS = sum(SENSOR[name].kind == "i" for name in _NUMBERS), len(_NUMBERS)
-# The rows of `sources`: the predictors of the two regressions and of the reference; the latter with no lag.
-OF_SURPRISE, OF_LEVEL, OF_REFERENCE, WITNESSES = range(4)
-# Two more rows of a trail, for the present tick: how far a sensor is in doubt, and its stand-in has moved.
-DOUBT, MOVE = TRAIL_ROWS, TRAIL_ROWS + 1
+# The rows of `sources`: the predictors of the two regressions and of the reference; the last two with no lag.
+OF_SURPRISE, OF_LEVEL, OF_REFERENCE, LEADERS, WITNESSES = range(5)
+# More rows of a trail, for the present tick: how far a sensor is in doubt; how far its reading is beyond its
+# range, as a share of that; how far its stand-in has moved.
+DOUBT, BEYOND, MOVE = range(TRAIL_ROWS, TRAIL_ROWS + 3)
 
 
 def _fields(names: str | list[str], kind: str, *shape: int) -> list[tuple]:
@@ -39,6 +40,8 @@ def _fields(names: str | list[str], kind: str, *shape: int) -> list[tuple]:
 SENSORS = np.dtype(
     _fields(_NUMBERS, "f8")
     + _fields("row is_member has_left has_peers first_spread", "f8")
+    # The limits of a stand-in.
+    + _fields("floor ceiling", "f8")
     # What the detectors are to observe, as in `OBSERVATION`; and the reference's residual, in its sizes.
     + _fields("judged error usual_noise error_share departure spread is_away", "f8")
     + _fields("has_reference reference residual_size height residual", "f8")
@@ -133,6 +136,7 @@ def new_quads(sensors: np.ndarray, members: int, board: np.ndarray) -> np.ndarra
     for index in range(len(quads) * QUAD):
         quad, seat = quads[seated(index)[0]], seated(index)[1]
         quad["row"][seat], quad["is_member"][seat] = index, index < members
+        quad["floor"][seat], quad["ceiling"][seat] = -np.inf, np.inf
         if index >= len(sensors):
             continue
         load_sensor(quads, sensors, index)
@@ -147,15 +151,16 @@ def new_quads(sensors: np.ndarray, members: int, board: np.ndarray) -> np.ndarra
             for term in range(BLEND_TERMS):
                 quad["blends"][which, term, seat] = sensor["blends"][which, term]
         for slot in range(PEERS):
-            for kind in range(WITNESSES + 1):
+            for kind in range(OF_REFERENCE + 1):
                 if kind < OF_REFERENCE:
                     peer, lag = sensor["peers"][kind, slot], sensor["lags"][kind, slot]
                 else:
-                    peer, lag = reference["peers"][slot], reference["lags"][slot] * (kind == OF_REFERENCE)
+                    peer, lag = reference["peers"][slot], reference["lags"][slot]
                 there, place = seated(peer if peer < len(sensors) else len(quads) * QUAD)
-                quad["sources"][kind, slot, seat] = (
-                    there * board.shape[1] + MOST_LAG - lag
-                ) * _TICK_SINGLES + place
+                source = (there * board.shape[1] + MOST_LAG) * _TICK_SINGLES + place
+                quad["sources"][kind, slot, seat] = source - lag * _TICK_SINGLES
+                if kind != OF_SURPRISE:
+                    quad["sources"][LEADERS if kind == OF_LEVEL else WITNESSES, slot, seat] = source
     return quads
 
 

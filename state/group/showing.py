@@ -6,6 +6,7 @@ The arguments are as in `estimates`. `ticks` is a board's column for the present
 import numpy as np
 
 from state.bands import SIZE_CLIP, TO_DEVIATION
+from state.group.estimates import limited
 from state.group.layout import (
     CROWD_SHOWN,
     CROWD_SURPRISE,
@@ -17,11 +18,12 @@ from state.group.layout import (
     PEERS,
     READING,
     RESTING,
+    ROOM,
     SEASON,
     SHOWN,
     SURPRISE,
 )
-from state.group.quads import DOUBT, MOVE, seated
+from state.group.quads import BEYOND, DOUBT, LEADERS, MOVE, of_peers, seated
 from state.jit import clip, inlined_part, part
 from state.records import ALERTING, COUNT, EXPLAINED, METER, NEW, RELEARNED, STRANGE, STUCK
 from state.vectors import (
@@ -44,6 +46,8 @@ _DOUBTED = 6.0
 _ECHO = 2.5
 # Readings after a jump in its season, by when the regressions have followed that.
 _STALE = 96
+# Beyond `ROOM`, a stand-in may leave the sensor's range this many times as far as a peer has left its own.
+_FOLLOWS = 3.0
 # Trails are float32, and products of two values must fit.
 _LARGEST = 1e18
 # In the row `DOUBT`, a stand-in has 1 and a strange reading has this, which no sum of stand-ins reaches.
@@ -102,6 +106,11 @@ def _show(quad: Abreast, tick: Abreast) -> None:
     trail[READING], trail[SEASON], trail[OWN], trail[FIT] = reading, season, own, quad["fit"]
     trail[SHOWN] = where(trusted, reading, quad["stand_in"] + season)
     trail[SURPRISE] = where(trusted, reading - own, 0.0)
+    beyond, extent = (
+        larger(quad["lowest"] - reading, reading - quad["highest"]),
+        quad["highest"] - quad["lowest"],
+    )
+    trail[BEYOND] = where(trusted & (extent > 0), beyond / extent, 0.0)
     quad["trusted"], quad["absence"] = trusted, where(trusted, 0, quad["absence"] + 1)
     # The first readings after a freeze are expected to repeat it.
     quad["judged_from"] = larger(quad["judged_from"], where(is_stuck, quad["seen"] + 4, 0))
@@ -154,10 +163,26 @@ def discount_lone_peers(sensors: np.ndarray, quads: np.ndarray, ticks: np.ndarra
 
 
 @inlined_part
+def set_limits(quad: Abreast, trail: Abreast, numbers: np.ndarray, sources: np.ndarray) -> None:
+    """Keep stand-ins near what their sensors have read, unless a peer has gone beyond its own range.
+
+    Stand-ins that are made from each other can feed back, and would then grow without limit.
+    """
+    beyond, extent = trail[BEYOND], quad["highest"] - quad["lowest"]
+    for slot in range(PEERS):
+        beyond = larger(beyond, of_peers(numbers, BEYOND, sources[LEADERS, slot]))
+    room = where(extent > 0, (ROOM + _FOLLOWS * beyond) * extent, np.inf)
+    floor, ceiling = quad["lowest"] - room, quad["highest"] + room
+    for known in (trail[SHOWN], trail[OWN], quad["anchor"][READING]):
+        floor, ceiling = smaller(floor, known), larger(ceiling, known)
+    quad["floor"], quad["ceiling"] = floor, ceiling
+
+
+@inlined_part
 def stand_in(quad: Abreast, trail: Abreast, turn: Mask) -> None:
     """Let a sensor that is missing or broken show what its peers have just made of it."""
     filled = quad["stand_in"] + trail[SEASON] + quad["nudge"]
-    shown = single(where(is_nan(trail[READING]), filled, quad["fit"] + quad["sound_offset"]))
+    shown = single(limited(quad, where(is_nan(trail[READING]), filled, quad["fit"] + quad["sound_offset"])))
     trail[MOVE], trail[SHOWN] = (
         where(turn, shown - trail[SHOWN], trail[MOVE]),
         where(turn, shown, trail[SHOWN]),
@@ -197,7 +222,7 @@ def remember(quad: Abreast, tick: Abreast) -> None:
     # Neither lagged predictors nor the next refit are to see a reading that only this sensor had.
     is_lone = (quad["is_member"] != 0) & has_any(flags, STRANGE | ALERTING) & ~has_any(flags, EXPLAINED)
     is_hidden = trusted & (is_lone | (quad["has_left"] != 0))
-    is_shown, by_peers = trusted & ~is_hidden, quad["fit"] + quad["sound_offset"] - season
+    is_shown, by_peers = trusted & ~is_hidden, limited(quad, quad["fit"] + quad["sound_offset"]) - season
     kept = where(is_read & (quad["selected"] != 0), by_peers, quad["stand_in"])
     quad["stand_in"] = where(is_shown, rest, where(is_hidden | is_missing, quad["estimate"] - season, kept))
     quad["sound_offset"] = where(is_shown, quad["offset"], quad["sound_offset"])

@@ -26,7 +26,7 @@ from state.group.quads import (
     store_sensor,
 )
 from state.group.reference import compare
-from state.group.showing import discount_lone_peers, remember, show_all, stand_in
+from state.group.showing import discount_lone_peers, remember, set_limits, show_all, stand_in
 from state.group.whole import joint_residual, judge_whole
 from state.jit import kernel, part
 from state.vectors import QUAD, abreast, any_of, is_nan, where
@@ -139,8 +139,11 @@ def _refine_stand_ins(
     for number in range(len(quads)):
         quad, tick, sources = abreast(quads[number]), abreast(ticks[number]), quads[number]["sources"][:]
         are_absent = (quad["is_member"] != 0) & (quad["trusted"] == 0)
-        wanted |= any_of(are_absent)
-        for index in range(number * QUAD, (number + 1) * QUAD if any_of(are_absent) else 0):
+        if not any_of(are_absent):
+            continue
+        wanted = True
+        set_limits(quad, tick["trail"], numbers, sources)
+        for index in range(number * QUAD, (number + 1) * QUAD):
             turn = are_absent & (quad["selected"] != 0) & (quad["row"] == index)
             if any_of(turn):
                 regress(quad, tick, numbers, sources, turn)

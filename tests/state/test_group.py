@@ -178,3 +178,39 @@ def test_a_gap_just_as_an_offset_is_accepted_is_filled_at_the_new_level(late):
     assert accepted.outcome == "accepted"
     gap = (0, slice(accepted.end + late, accepted.end + late + 4))
     assert np.abs(relate(_hidden(values, gap)).expected - values)[0, 2400:2600].max() < 15
+
+
+def _near_twins(seed):
+    """Six sensors made of three signals, and so alike that their weights on each other are large."""
+    a, b, c = 0.1 * noise(3, 3000, seed=seed).cumsum(axis=1) + noise(3, 3000, seed=seed + 9)
+    twins = np.array([a, a + 0.1 * b, b, a + 0.1 * b + 0.1 * c, c, a - 0.1 * c])
+    return twins + 0.003 * noise(6, 3000, seed=seed + 20)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_fills_that_are_made_from_each_other_stay_near_the_readings(seed):
+    values = _near_twins(seed)
+    seen = _hidden(values, (slice(0, 5), slice(2000, 2400)))
+    whole, cut = relate(seen, Rules()), relate(seen, Rules(), cuts=range(1990, 2420, 7))
+    assert np.abs(whole.expected - values)[:, 2000:].max() < np.ptp(values)
+    np.testing.assert_array_equal(whole.expected, cut.expected)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_members_that_leave_together_do_not_drive_each_other_away(seed):
+    values, rng = _near_twins(seed), np.random.default_rng(seed)
+    values[:5, 2000:] += 5 * rng.normal(size=(5, 1))
+    seen = values.copy()
+    seen[:, 2000:][rng.random((6, 1000)) < 0.05] = np.nan
+    assert np.abs(relate(seen, Rules()).expected - values)[:, 2000:].max() < 10 * np.ptp(values)
+
+
+@pytest.mark.parametrize("lag", [0, 2])
+def test_a_fill_follows_its_peers_far_beyond_all_earlier_readings(lag):
+    values, gap = family(6, 2800), (0, slice(2500, 2700))
+    values[:, 2500:] += np.ptp(values, axis=1, keepdims=True) * np.linspace(0, 3, 300)
+    values[0] = np.roll(values[0], lag)
+    seen = _hidden(values, gap)
+    whole, cut = relate(seen), relate(seen, cuts=range(2600, 2700, 3))
+    assert rms(whole.expected[gap] - values[gap]) < 0.25 * rms(values[gap] - values[0, 2499])
+    np.testing.assert_array_equal(whole.expected, cut.expected)
