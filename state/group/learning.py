@@ -10,12 +10,12 @@ from state.group.layout import (
     BLEND_TERMS,
     CROWD_SHOWN,
     CROWD_SURPRISE,
+    FOLLOWS,
     GAPS,
     LEAD,
     LEVEL_TERMS,
     PEERS,
     READING,
-    ROOM,
     SEASON,
     SHOWN,
     SURPRISE,
@@ -96,25 +96,37 @@ def learn_epoch(
     solve_blends(
         sums, sensors["blends"][: len(limits), : len(GAPS) if thorough else 1], FIRST_BLEND, _POOLED, 0.0
     )
+    _widen_ranges(sensors, trails, np.zeros(len(trails)))
     for index in range(len(sensors)):
-        _widen_range(sensors[index], trails[index])
         for row in range(trails.shape[1]):
             for step in range(LEAD):
                 trails[index, row, step] = trails[index, row, EPOCH + step]
 
 
 @part
-def _widen_range(sensor: np.void, trail: np.ndarray) -> None:
-    lowest = min(sensor["lowest"], sensor["centre"] - _LEAST_RANGE * sensor["span"])
-    highest = max(sensor["highest"], sensor["centre"] + _LEAST_RANGE * sensor["span"])
-    room = ROOM * (sensor["highest"] - sensor["lowest"])
-    for now in range(LEAD, LEAD + EPOCH):
-        reading, shown = trail[READING, now], trail[SHOWN, now]
-        if reading == shown:
-            lowest, highest = min(lowest, shown), max(highest, shown)
-        elif np.isnan(reading) and room > 0:  # only as far as its peers have led it
-            lowest, highest = min(lowest, shown + room), max(highest, shown - room)
-    sensor["lowest"], sensor["highest"] = lowest, highest
+def _widen_ranges(sensors: np.ndarray, trails: np.ndarray, growths: np.ndarray) -> None:
+    """A range takes in what was both read and shown. In a gap it follows the fills, as far as peers' grew."""
+    for index in range(len(sensors)):
+        sensor, trail = sensors[index], trails[index]
+        lowest = min(sensor["lowest"], sensor["centre"] - _LEAST_RANGE * sensor["span"])
+        highest = max(sensor["highest"], sensor["centre"] + _LEAST_RANGE * sensor["span"])
+        for now in range(LEAD, LEAD + EPOCH):
+            reading, shown = trail[READING, now], trail[SHOWN, now]
+            if not np.isnan(reading):
+                lowest, highest = min(lowest, max(reading, shown)), max(highest, min(reading, shown))
+        if sensor["highest"] > sensor["lowest"]:
+            growths[index] = (highest - lowest) / (sensor["highest"] - sensor["lowest"]) - 1
+        sensor["lowest"], sensor["highest"] = lowest, highest
+    for index in range(len(sensors)):
+        sensor, trail, growth = sensors[index], trails[index], 0.0
+        for peer in sensor["peers"][1]:
+            growth = max(growth, growths[peer])
+        room = FOLLOWS * growth * (sensor["highest"] - sensor["lowest"])
+        floor, ceiling = sensor["lowest"] - room, sensor["highest"] + room
+        for now in range(LEAD, LEAD + EPOCH if room > 0 else 0):
+            if np.isnan(trail[READING, now]):
+                sensor["lowest"] = min(sensor["lowest"], max(floor, trail[SHOWN, now]))
+                sensor["highest"] = max(sensor["highest"], min(ceiling, trail[SHOWN, now]))
 
 
 @part

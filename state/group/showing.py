@@ -11,6 +11,7 @@ from state.group.layout import (
     CROWD_SHOWN,
     CROWD_SURPRISE,
     FIT,
+    FOLLOWS,
     NUDGE_KEEP,
     NUDGES,
     OFFSET,
@@ -18,7 +19,6 @@ from state.group.layout import (
     PEERS,
     READING,
     RESTING,
-    ROOM,
     SEASON,
     SHOWN,
     SURPRISE,
@@ -46,8 +46,8 @@ _DOUBTED = 6.0
 _ECHO = 2.5
 # Readings after a jump in its season, by when the regressions have followed that.
 _STALE = 96
-# Beyond `ROOM`, a stand-in may leave the sensor's range this many times as far as a peer has left its own.
-_FOLLOWS = 3.0
+# A stand-in may leave the sensor's range by this share of it, and further if a peer leads.
+_ROOM = 0.1
 # Trails are float32, and products of two values must fit.
 _LARGEST = 1e18
 # In the row `DOUBT`, a stand-in has 1 and a strange reading has this, which no sum of stand-ins reaches.
@@ -106,11 +106,9 @@ def _show(quad: Abreast, tick: Abreast) -> None:
     trail[READING], trail[SEASON], trail[OWN], trail[FIT] = reading, season, own, quad["fit"]
     trail[SHOWN] = where(trusted, reading, quad["stand_in"] + season)
     trail[SURPRISE] = where(trusted, reading - own, 0.0)
-    beyond, extent = (
-        larger(quad["lowest"] - reading, reading - quad["highest"]),
-        quad["highest"] - quad["lowest"],
-    )
-    trail[BEYOND] = where(trusted & (extent > 0), beyond / extent, 0.0)
+    extent = quad["highest"] - quad["lowest"]
+    beyond = larger(quad["lowest"] - reading, reading - quad["highest"]) / extent
+    trail[BEYOND] = where((extent > 0) & (beyond > 0), where(trusted, beyond, smaller(beyond, 1.0)), 0.0)
     quad["trusted"], quad["absence"] = trusted, where(trusted, 0, quad["absence"] + 1)
     # The first readings after a freeze are expected to repeat it.
     quad["judged_from"] = larger(quad["judged_from"], where(is_stuck, quad["seen"] + 4, 0))
@@ -171,7 +169,7 @@ def set_limits(quad: Abreast, trail: Abreast, numbers: np.ndarray, sources: np.n
     beyond, extent = trail[BEYOND], quad["highest"] - quad["lowest"]
     for slot in range(PEERS):
         beyond = larger(beyond, of_peers(numbers, BEYOND, sources[LEADERS, slot]))
-    room = where(extent > 0, (ROOM + _FOLLOWS * beyond) * extent, np.inf)
+    room = where(extent > 0, (_ROOM + FOLLOWS * beyond) * extent, np.inf)
     floor, ceiling = quad["lowest"] - room, quad["highest"] + room
     for known in (trail[SHOWN], trail[OWN], quad["anchor"][READING]):
         floor, ceiling = smaller(floor, known), larger(ceiling, known)
