@@ -12,6 +12,7 @@ from state.group.layout import (
     CROWD_SHOWN,
     CROWD_SURPRISE,
     FIT,
+    FOLLOWS,
     NUDGE_KEEP,
     NUDGES,
     OFFSET,
@@ -23,7 +24,7 @@ from state.group.layout import (
     SHOWN,
     SURPRISE,
 )
-from state.group.quads import OF_LEVEL, OF_SURPRISE, of_peers
+from state.group.quads import BEYOND, LEADERS, OF_LEVEL, OF_SURPRISE, of_peers
 from state.jit import inlined_part, part
 from state.records import EXPLAINED, METER, STUCK
 from state.vectors import (
@@ -46,11 +47,27 @@ _TRUST, _TRUST_APART = 96.0, 12.0
 _AWAY = 2.5
 # A sensor that has left its peers scores up to this, however ordinary its readings are by themselves.
 _PARTED_SCORE = 3.0
+# An estimate may leave the sensor's range by this share of it, and further if a peer leads.
+_ROOM = 0.1
 
 
 @inlined_part
 def is_judged(quad: Abreast) -> Mask:
     return (quad["is_set_point"] == 0) & (quad["seen"] >= quad["judged_from"])
+
+
+@inlined_part
+def bounds(
+    quad: Abreast, trail: Abreast, beyond: Vector | float, numbers: np.ndarray, sources: np.ndarray
+) -> tuple[Vector, Vector]:
+    """Near what the members have read, and further out by `beyond` or as a peer has left its own range."""
+    extent, last = quad["highest"] - quad["lowest"], quad["anchor"][READING]
+    led = larger(of_peers(numbers, BEYOND, sources[LEADERS, 0]), beyond)
+    for slot in range(1, PEERS):
+        led = larger(led, of_peers(numbers, BEYOND, sources[LEADERS, slot]))
+    room = where(extent > 0, (_ROOM + FOLLOWS * led) * extent, np.inf)
+    floor = smaller(smaller(quad["lowest"] - room, trail[OWN]), last)
+    return floor, larger(larger(quad["highest"] + room, trail[OWN]), last)
 
 
 @inlined_part
@@ -103,6 +120,11 @@ def correct(quad: Abreast, tick: Abreast, numbers: np.ndarray, sources: np.ndarr
     correction = where(weighs, _weigh_correction(quad, correction, own_error, weighs), 0.0)
     if any_of(weighs & is_nan(reading)):
         correction = where(weighs & is_nan(reading), limited(quad, own + correction) - own, correction)
+    estimate = own + correction
+    is_far = weighs & ~is_nan(reading) & ((estimate < quad["lowest"]) | (estimate > quad["highest"]))
+    if any_of(is_far):
+        floor, ceiling = bounds(quad, trail, 0.0, numbers, sources)
+        correction = where(is_far, smaller(larger(estimate, floor), ceiling) - own, correction)
     correction = where(quad["negative"] != 0, correction, larger(correction, -tick["expected"]))
     tick["width"] *= where(weighs, quad["reach"], 1.0)
     tick["expected"] = where(corrects, tick["expected"] + correction, tick["expected"])

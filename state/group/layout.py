@@ -25,7 +25,7 @@ LONG_ABSENCE = 48
 YOUTH = 48
 # Each tick keeps this share of the peers' earlier nudges.
 NUDGE_KEEP = 0.97
-# A stand-in may leave the sensor's range this many times as far as a peer has left its own.
+# An estimate may leave the sensor's range this many times as far as a peer has left its own.
 FOLLOWS = 3.0
 # Ticks of the previous epoch that are kept before the present one's.
 LEAD = 24

@@ -6,12 +6,11 @@ The arguments are as in `estimates`. `ticks` is a board's column for the present
 import numpy as np
 
 from state.bands import SIZE_CLIP, TO_DEVIATION
-from state.group.estimates import limited
+from state.group.estimates import bounds, limited
 from state.group.layout import (
     CROWD_SHOWN,
     CROWD_SURPRISE,
     FIT,
-    FOLLOWS,
     NUDGE_KEEP,
     NUDGES,
     OFFSET,
@@ -23,7 +22,7 @@ from state.group.layout import (
     SHOWN,
     SURPRISE,
 )
-from state.group.quads import BEYOND, DOUBT, LEADERS, MOVE, of_peers, seated
+from state.group.quads import BEYOND, DOUBT, MOVE, seated
 from state.jit import clip, inlined_part, part
 from state.records import ALERTING, COUNT, EXPLAINED, METER, NEW, RELEARNED, STRANGE, STUCK
 from state.vectors import (
@@ -46,8 +45,6 @@ _DOUBTED = 6.0
 _ECHO = 2.5
 # Readings after a jump in its season, by when the regressions have followed that.
 _STALE = 96
-# A stand-in may leave the sensor's range by this share of it, and further if a peer leads.
-_ROOM = 0.1
 # Trails are float32, and products of two values must fit.
 _LARGEST = 1e18
 # In the row `DOUBT`, a stand-in has 1 and a strange reading has this, which no sum of stand-ins reaches.
@@ -166,14 +163,8 @@ def set_limits(quad: Abreast, trail: Abreast, numbers: np.ndarray, sources: np.n
 
     Stand-ins that are made from each other can feed back, and would then grow without limit.
     """
-    beyond, extent = trail[BEYOND], quad["highest"] - quad["lowest"]
-    for slot in range(PEERS):
-        beyond = larger(beyond, of_peers(numbers, BEYOND, sources[LEADERS, slot]))
-    room = where(extent > 0, (_ROOM + FOLLOWS * beyond) * extent, np.inf)
-    floor, ceiling = quad["lowest"] - room, quad["highest"] + room
-    for known in (trail[SHOWN], trail[OWN], quad["anchor"][READING]):
-        floor, ceiling = smaller(floor, known), larger(ceiling, known)
-    quad["floor"], quad["ceiling"] = floor, ceiling
+    floor, ceiling = bounds(quad, trail, trail[BEYOND], numbers, sources)
+    quad["floor"], quad["ceiling"] = smaller(floor, trail[SHOWN]), larger(ceiling, trail[SHOWN])
 
 
 @inlined_part

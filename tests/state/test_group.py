@@ -205,6 +205,14 @@ def test_members_that_leave_together_do_not_drive_each_other_away(seed):
     assert np.abs(relate(seen, Rules()).expected - values)[:, 2000:].max() < 10 * np.ptp(values)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_reading_is_not_expected_far_outside_its_range_while_its_peers_are_inside_theirs(seed):
+    values = np.array([[1], [0.01], [0.01]]) * noise(2400, seed=seed) + 1e-3 * noise(3, 2400, seed=seed + 9)
+    values[1:, 100:104] += 5
+    values[1:, 2300] += 4
+    assert abs(relate(values).expected[0, 2300]) < np.ptp(values[0])
+
+
 @pytest.mark.parametrize("lag", [0, 2])
 def test_a_fill_follows_its_peers_far_beyond_all_earlier_readings(lag):
     values, gap = family(6, 2800), (0, slice(2500, 2700))
