@@ -231,6 +231,8 @@ class Flink(Server):
             "heartbeat.interval": "1s",
             "heartbeat.timeout": "120s",
             "metrics.fetcher.update-interval": "500ms",
+            # Milliseconds for which a job's details are cached. The default would hide a short step.
+            "web.refresh-interval": 100,
             # For batch jobs, to which Beam's own options for retries do not get through.
             "restart-strategy.type": "fixed-delay",
             "restart-strategy.fixed-delay.attempts": 5,

@@ -66,7 +66,8 @@ def test_task_managers_share_every_step_of_a_file_run_and_one_is_killed(file_run
 
     def mining():
         vertices = ((job, v) for job in flink.jobs("RUNNING") for v in flink.get(f"jobs/{job}")["vertices"])
-        return next((job for job, v in vertices if "Sensors" in v["name"] and v["status"] == "RUNNING"), None)
+        begun = ("RUNNING", "FINISHED")
+        return next((job for job, v in vertices if "Sensors" in v["name"] and v["status"] in begun), None)
 
     with jobs.Job(tmp_path, data, *flink.options, "--parallelism=2", shards=7, group_size=4) as job:
         killed = job.wait_for(mining, "the stages")
